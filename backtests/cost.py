@@ -19,13 +19,13 @@ import pandas as pd
 
 import darkpool_router as dr
 from backtests.studies import VENUES, markdown
+from darkpool_router.analytics.statistics import mean_and_error
+from darkpool_router.jobs.backtest import Study
+from darkpool_router.jobs.market import generate_quotes
 from darkpool_router.nautilus import DarkPoolRouterConfig
 from darkpool_router.pools import PoolSet
 from darkpool_router.readers import Quotes
 from darkpool_router.reports.text import estimate
-from darkpool_router.simulation.statistics import mean_and_error
-from darkpool_router.studies.backtest import Study
-from darkpool_router.studies.demo import generate_quotes
 
 
 def costs(

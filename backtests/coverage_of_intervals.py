@@ -17,11 +17,11 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import pandas as pd
 
 from backtests.studies import VENUES, markdown
+from darkpool_router.jobs.backtest import Study
+from darkpool_router.jobs.market import generate_quotes
 from darkpool_router.nautilus import DarkPoolRouterConfig
 from darkpool_router.reports.text import Rows
 from darkpool_router.simulation.workers import on_cores
-from darkpool_router.studies.backtest import Study
-from darkpool_router.studies.demo import generate_quotes
 
 
 class Case(NamedTuple):

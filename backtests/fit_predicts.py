@@ -20,10 +20,10 @@ import pandas as pd
 
 import darkpool_router as dr
 from backtests.studies import VENUES, markdown
+from darkpool_router.analytics.statistics import mean_and_error
 from darkpool_router.pools import Liquidity, PoolSet
 from darkpool_router.reports.text import Rows, estimate
 from darkpool_router.simulation.experiment import Experiment, run_experiments
-from darkpool_router.simulation.statistics import mean_and_error
 from darkpool_router.simulation.workers import on_cores
 
 KINDS = (

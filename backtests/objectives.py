@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import exact
 import numpy as np
 import pandas as pd
 import studies
@@ -10,7 +11,6 @@ from darkpool_router import make_policy
 from darkpool_router.allocation import OBJECTIVES
 from darkpool_router.pools import Pool, PoolSet
 from darkpool_router.pools.models import PowerLaw
-from darkpool_router.simulation import exact
 from darkpool_router.simulation.experiment import Experiment
 
 CASES = [(8000, "fill"), (8000, "half-life"), *((1000, objective) for objective in OBJECTIVES)]

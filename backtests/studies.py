@@ -14,7 +14,7 @@ import pandas as pd
 from darkpool_router.cli.common import progress_bar
 from darkpool_router.files import write_files
 from darkpool_router.pools import PoolSet, load_pools
-from darkpool_router.reports.comparison import Comparison
+from darkpool_router.reports.compare.result import Comparison
 from darkpool_router.reports.page import Section, render_page
 from darkpool_router.reports.text import Rows, estimate
 from darkpool_router.simulation.experiment import Experiment, run_experiments

@@ -15,14 +15,14 @@ import pandas as pd
 
 import darkpool_router as dr
 from backtests.studies import markdown
+from darkpool_router.analytics.statistics import mean_and_error
+from darkpool_router.jobs.backtest import Study
+from darkpool_router.jobs.orders import TapeSchedule, Timing
 from darkpool_router.nautilus import BacktestResult, DarkPoolRouterConfig
 from darkpool_router.pools import PoolSet
-from darkpool_router.pools.open_prints import as_draws
+from darkpool_router.pools.open_prints import as_synthetic
 from darkpool_router.readers import Quotes, Trades
 from darkpool_router.reports.text import Rows, duration, estimate
-from darkpool_router.simulation.statistics import mean_and_error
-from darkpool_router.studies.backtest import Study
-from darkpool_router.studies.tape_schedule import TapeSchedule, Timing
 
 POLICIES = {"ideal": "half-life", "adaptive": "half-life", "uniform": "fill", "power-law": "fill"}
 
@@ -67,7 +67,7 @@ def last_day(trades: Trades, quotes: Quotes, sizes: list[int], seeds: int) -> Ro
     sources = {
         "Its own tape": (own, 1),
         "The earlier days' tape": (earlier, seeds),
-        "Independent draws from the earlier days": (as_draws(earlier), seeds),
+        "Independent draws from the earlier days": (as_synthetic(earlier), seeds),
     }
     table = [["Pools for the last day", "Shares", "Mean", "Lowest and highest seed", "90% within"]]
     for size in sizes:
@@ -89,7 +89,7 @@ def last_day(trades: Trades, quotes: Quotes, sizes: list[int], seeds: int) -> Ro
 def half_lives(result: BacktestResult) -> pd.Series:
     """Return seconds to half, or the horizon for a parent that was censored.
 
-    A drawn pool answers when a round is sent, for the whole of it, so half a round is added.
+    A synthetic pool answers when a round is sent, for the whole of it, so half a round is added.
     """
     half_round = 0 if result.pools.tape else result.settings["interval_secs"] / 2
     return (result.parents["half_life_secs"] + half_round).fillna(result.parents["worked_secs"])

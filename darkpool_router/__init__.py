@@ -13,12 +13,11 @@ if TYPE_CHECKING:
     from darkpool_router.allocation.fill import greedy
     from darkpool_router.errors import DarkpoolWarning, InputError
     from darkpool_router.estimators.product_limit import error_bound, kaplan_meier
+    from darkpool_router.jobs.compare import compare
+    from darkpool_router.jobs.fit import fit, tape_pools
     from darkpool_router.policies import Policy, load_policy, make_policy
     from darkpool_router.pools import load_pools
     from darkpool_router.readers import read_log, read_quotes, read_trades
-    from darkpool_router.studies.compare import compare
-    from darkpool_router.studies.fit import fit
-    from darkpool_router.studies.tape import tape_pools
 
 __all__ = [
     "DarkpoolWarning",
@@ -44,9 +43,8 @@ _MODULES = {
     "policies": ("Policy", "load_policy", "make_policy"),
     "pools": ("load_pools",),
     "readers": ("read_log", "read_quotes", "read_trades"),
-    "studies.compare": ("compare",),
-    "studies.fit": ("fit",),
-    "studies.tape": ("tape_pools",),
+    "jobs.compare": ("compare",),
+    "jobs.fit": ("fit", "tape_pools"),
 }
 
 if not TYPE_CHECKING:

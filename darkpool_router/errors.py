@@ -1,4 +1,4 @@
-"""The package's one error class for bad input, and its one warning class."""
+"""The package's one error class, its one warning class, and the wording that messages share."""
 
 import difflib
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class DarkpoolWarning(UserWarning):
-    """A result stands, with a caveat that the message names."""
+    """A result stands, with a limit that the message names."""
 
 
 def unknown(kind: str, word: object, choices: Iterable[str]) -> str:
@@ -18,3 +18,8 @@ def unknown(kind: str, word: object, choices: Iterable[str]) -> str:
     near = difflib.get_close_matches(str(word).lower(), known, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
     return f"unknown {kind} {word!r}.{hint} Choose from: {', '.join(known)}"
+
+
+def printable(name: str) -> str:
+    """Return a user's name with no control character left to act on a terminal."""
+    return name if name.isprintable() else repr(name)

@@ -1,7 +1,8 @@
-"""Read small text files, and write files so that a reader sees the old or the new one whole."""
+"""Read small text files, write files atomically, and keep names in CSV cells from being run."""
 
 import codecs
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Mapping
@@ -9,7 +10,19 @@ from pathlib import Path
 
 from darkpool_router.errors import InputError
 
+# Apostrophes before the formula count too, so that `unguard` undoes `guard` for every name.
+_FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r\n])")
 StrPath = str | os.PathLike[str]
+
+
+def guard(name: str) -> str:
+    """Put an apostrophe before a name that a spreadsheet would take for a formula."""
+    return f"'{name}" if _FORMULA.match(name) else name
+
+
+def unguard(cell: str) -> str:
+    """Return the name that `guard` wrote as `cell`."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
 def read_text(path: StrPath, max_bytes: int) -> str:

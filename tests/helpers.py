@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from darkpool_router.pools import Liquidity, Pool, PoolSet, load_pools
-from darkpool_router.pools.holdings import remains
-from darkpool_router.pools.liquidity import draw_periods, stream_keys
+from darkpool_router.pools.liquidity import draw_periods, remains, stream_keys
 from darkpool_router.pools.models import Empirical
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -1,4 +1,4 @@
-"""Print drawn pools of a real stock's scale, fitted to its trades and quotes.
+"""Print synthetic pools of a real stock's scale, fitted to its trades and quotes.
 
     python venues/fit_to_tape.py TRADES QUOTES --source TEXT > venues/NAME.toml
 
@@ -15,18 +15,18 @@ import darkpool_router as dr
 from darkpool_router.pools import PoolSet
 from darkpool_router.pools.models import Empirical
 from darkpool_router.pools.offer import rounded, shares_a_day
-from darkpool_router.pools.open_prints import as_draws
-from darkpool_router.pools.tape import USUAL_PARTICIPATION
+from darkpool_router.pools.open_prints import as_synthetic
+from darkpool_router.pools.tape import DEFAULT_PARTICIPATION
 
 SEEDS = 100  # choices of the open prints, over which each table is averaged
 EDGES = 150 * 2 ** np.arange(23)  # each bin of sizes is twice as wide as the one before
 
 
 def drawn_like(pools: PoolSet) -> PoolSet:
-    """Return drawn pools with a size for each bin: its mean, so that the offer stays the same."""
+    """Return synthetic pools with one size for each bin: its mean, which keeps the offer."""
     chances, shares = np.zeros((2, len(pools.pools), len(EDGES) + 1))
     for seed in range(SEEDS):
-        for index, pool in enumerate(as_draws(pools, seed).pools):
+        for index, pool in enumerate(as_synthetic(pools, seed).pools):
             sizes = pool.model.knots()
             each = -np.diff(pool.model.tail(sizes), append=0) / SEEDS
             np.add.at(chances[index], EDGES.searchsorted(sizes), each)
@@ -47,7 +47,7 @@ def as_text(pools: PoolSet, source: str) -> str:
     """Return the pool file that is fitted to tape pools."""
     tape, drawn = pools.tape, drawn_like(pools)
     comment = (
-        f"Drawn pools of real scale, fitted by venues/fit_to_tape.py to the midpoint prints of "
+        f"Synthetic pools of real scale, fitted by venues/fit_to_tape.py to the midpoint prints of "
         f"{source}. A participation of {tape.participation:g} is assumed, and a period is "
         f"{pools.period_secs:g} seconds. They offer each side {rounded(shares_a_day(drawn))} "
         "shares a day. Real prints cluster and days differ, so these independent draws flatter the "
@@ -68,7 +68,7 @@ def main() -> None:
     parser.add_argument("trades")
     parser.add_argument("quotes")
     parser.add_argument("--source", required=True, help="The stock, its dates and whose data it is")
-    parser.add_argument("--participation", type=float, default=USUAL_PARTICIPATION)
+    parser.add_argument("--participation", type=float, default=DEFAULT_PARTICIPATION)
     options = parser.parse_args()
     pools = dr.tape_pools(options.trades, options.quotes, options.participation)
     print(as_text(pools, options.source), end="")

@@ -16,7 +16,7 @@ from backtests import studies
 from darkpool_router import make_policy
 from darkpool_router.pools import PoolSet, load_pools
 from darkpool_router.pools.liquidity import draw_periods, stream_keys
-from darkpool_router.simulation.episodes import run_episodes
+from darkpool_router.simulation.parents import run_episodes
 
 POOLS = load_pools()
 VOLUME, TRIALS, EPISODES = 8000, 400, 500

@@ -17,11 +17,11 @@ import pandas as pd
 
 import darkpool_router as dr
 from backtests.example_market import VENUE, make_engine
+from darkpool_router.jobs.backtest import Study
+from darkpool_router.jobs.orders import TapeSchedule
 from darkpool_router.nautilus import DarkPoolRouterConfig
-from darkpool_router.nautilus.study.market import make_instrument, make_ticks
+from darkpool_router.nautilus.engine import make_instrument, make_ticks
 from darkpool_router.readers import Quotes, Trades
-from darkpool_router.studies.backtest import Study
-from darkpool_router.studies.tape_schedule import TapeSchedule
 
 WEEK = pd.Timedelta(weeks=1).value
 

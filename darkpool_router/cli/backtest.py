@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from darkpool_router.pools import PoolSet
     from darkpool_router.readers import OrderLog, Quotes, Trades
 
-_USUAL_HORIZON = 30
+_DEFAULT_HORIZON = 30
 _LEARNING = "Saved learning"
 _ON_A_TAPE = "On a tape, the default suits its prints."
 
@@ -51,7 +51,7 @@ def backtest(
         option(
             "--horizon",
             "SECS",
-            f"How long a parent is worked in the dark. Usually {_USUAL_HORIZON}. May be repeated, "
+            f"How long a parent is worked in the dark. Usually {_DEFAULT_HORIZON}. "
             f"to compare cost and risk. {_ON_A_TAPE}",
         ),
     ] = None,
@@ -91,19 +91,18 @@ def backtest(
     context: typer.Context = common.NO_CONTEXT,
 ) -> None:
     """Route parent orders through dark pools in a NautilusTrader backtest."""
+    from darkpool_router.jobs.backtest import Study, policy_configs
+    from darkpool_router.jobs.fit import volume_of
+    from darkpool_router.jobs.market import generate_quotes
+    from darkpool_router.jobs.orders import TapeSchedule
     from darkpool_router.limits import MAX_ORDERS, MAX_SHARES, whole_number
     from darkpool_router.policies import save_policies
     from darkpool_router.pools.offer import excess_in_words
     from darkpool_router.pools.tape import checked_participation
     from darkpool_router.routing.params import nanoseconds
-    from darkpool_router.studies.backtest import Study
-    from darkpool_router.studies.demo import generate_quotes
-    from darkpool_router.studies.lineup import policy_configs
-    from darkpool_router.studies.tape import volume_of
-    from darkpool_router.studies.tape_schedule import TapeSchedule
 
     _check_targets(out, save_policy)
-    horizons = [horizon] if isinstance(horizon, int | float) else horizon or [_USUAL_HORIZON]
+    horizons = [horizon] if isinstance(horizon, int | float) else horizon or [_DEFAULT_HORIZON]
     for secs in horizons:
         nanoseconds("horizon_secs", secs)
     if participation is not None:
@@ -169,7 +168,7 @@ def backtest(
 
 def _earlier_orders(path: Path, quotes: Quotes, how: dict[str, Any]) -> OrderLog:
     """Return a log's orders for the symbol that is traded on these quotes."""
-    from darkpool_router.studies.backtest import traded_symbol
+    from darkpool_router.jobs.backtest import traded_symbol
 
     try:
         return reading.load_log(path, symbol=traded_symbol(quotes), **how)
@@ -183,16 +182,16 @@ def _pools(
     path: Path | None, quotes: Quotes, trades: Trades | None, participation: float | None
 ) -> PoolSet:
     """Return the pools of a pool file, or else of the trades, or else the packaged ones."""
+    from darkpool_router.jobs.fit import pools_of_prints
     from darkpool_router.pools import load_pools
-    from darkpool_router.pools.tape import USUAL_PARTICIPATION
+    from darkpool_router.pools.tape import DEFAULT_PARTICIPATION
     from darkpool_router.readers import find_prints
     from darkpool_router.readers.market.agreement import check_symbols
-    from darkpool_router.studies.tape import pools_of_prints
 
     if trades is not None and path is None:
         prints = find_prints(trades, quotes)
         typer.echo("\n".join(prints.notes), err=True)
-        return pools_of_prints(prints, participation or USUAL_PARTICIPATION)
+        return pools_of_prints(prints, participation or DEFAULT_PARTICIPATION)
     pools = load_pools(path)
     check_symbols(trades.symbol if trades else None, quotes.symbol)
     if path is None:

@@ -33,7 +33,7 @@ def compare(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not a table.")] = False,
 ) -> None:
     """Compare policies in the paper's simulator, without the framework."""
-    from darkpool_router.studies.compare import compare as run
+    from darkpool_router.jobs.compare import compare as run
 
     common.check_folder(out)
     if not pools:

@@ -71,12 +71,12 @@ def fit(
     column: reading.ColumnOption = None,
 ) -> None:
     """Write a pool file: models fitted to an order log, or the prints of trades and quotes."""
+    from darkpool_router.jobs.fit import fit as fit_log
+    from darkpool_router.jobs.fit import fit_tape
     from darkpool_router.pools.file import prints_beside
-    from darkpool_router.pools.tape import USUAL_PARTICIPATION, checked_participation
-    from darkpool_router.reports.fit import Fit
-    from darkpool_router.reports.tape_fit import TapeFit
-    from darkpool_router.studies.fit import fit as fit_log
-    from darkpool_router.studies.fit_tape import fit_tape
+    from darkpool_router.pools.tape import DEFAULT_PARTICIPATION, checked_participation
+    from darkpool_router.reports.fit.result import Fit
+    from darkpool_router.reports.fit.tape import TapeFit
 
     _check_combination(context)
     common.check_folder(out.parent)
@@ -95,7 +95,7 @@ def fit(
         written = f"the pools to {out}"
     else:
         quotes, trades = quotes or [], trades or []
-        chance = USUAL_PARTICIPATION if participation is None else participation
+        chance = DEFAULT_PARTICIPATION if participation is None else participation
         checked_participation(chance)
         prints = prints_beside(out)
         _check_not_read(out, [*quotes, *trades], [out, prints])

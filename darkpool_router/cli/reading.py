@@ -72,7 +72,7 @@ def load_market(
 ) -> tuple[Quotes, Trades | None]:
     """Read the quotes and any trades, and print what was assumed to standard error."""
     from darkpool_router.readers import read_quotes, read_trades
-    from darkpool_router.readers.market.layouts import QUOTES, TRADES
+    from darkpool_router.readers.market.rows import QUOTES, TRADES
 
     fields = {"quotes": QUOTES.headers} | ({"trades": TRADES.headers} if trade_paths else {})
     shares = _share_out(_mapping(columns), fields)
@@ -93,7 +93,7 @@ def load_log_and_quotes(
     path: Path, quote_paths: Sequence[Path], columns: Iterable[str] | None = None, **options: Any
 ) -> tuple[OrderLog, Quotes | None]:
     """Read an order log and any quotes. A column is the log's, unless only quotes can have it."""
-    from darkpool_router.readers.market.layouts import QUOTES
+    from darkpool_router.readers.market.rows import QUOTES
     from darkpool_router.readers.orders.rows import LOG
 
     if not quote_paths:

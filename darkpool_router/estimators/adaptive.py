@@ -19,27 +19,24 @@ import numpy as np
 
 from darkpool_router.arrays import Bools, Floats, Ints
 from darkpool_router.compiled import lean_kernel
-from darkpool_router.estimators.bins import locate, rule_kinds
-from darkpool_router.estimators.sharing import (
-    Common,
-    Joint,
-    Likeness,
-    joint_of,
-    leaning,
-    need,
-    weigh_likeness,
-)
 from darkpool_router.estimators.sizes import (
     NEGLIGIBLE,
+    Common,
     Family,
+    Joint,
+    Likeness,
     SizeBeliefs,
     Sizes,
     derive,
     family_for,
     forget,
+    joint_of,
+    leaning,
+    need,
     see_size,
+    weigh_likeness,
 )
-from darkpool_router.estimators.tails import Tails, first_at_least
+from darkpool_router.estimators.tails import Tails, first_at_least, locate, rule_kinds
 from darkpool_router.pools import Rules
 
 _CHANGE_RATE = 1 / 30_000  # prior chance per round of a change; the evidence soon outweighs it

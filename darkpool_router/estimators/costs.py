@@ -59,7 +59,7 @@ class CostEstimator:
         self.tries, self.hits = 0.995 * self.tries + tried, 0.995 * self.hits + filled
         return np.asarray(filled - tried * usual)
 
-    def see_moves(self, filled: Bools, weight: Floats, moves: Floats) -> None:
+    def update_markouts(self, filled: Bools, weight: Floats, moves: Floats) -> None:
         """Learn from the adverse moves, as parts of the price, by each of `MARK_SECS`."""
         steps = np.diff(moves, prepend=0) / self.unit
         self.fills = _MEMORY * self.fills + filled

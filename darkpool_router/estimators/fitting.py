@@ -10,17 +10,20 @@ largest, with a tail that falls as fast as that of real prints.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import msgspec
 import numpy as np
 from scipy import optimize, special, stats
 
-from darkpool_router.estimators.likelihood import Sample, log_size_chances
+from darkpool_router.arrays import Bools, Floats, Ints
 from darkpool_router.estimators.product_limit import product_limit
 from darkpool_router.limits import MAX_SHARES
+from darkpool_router.pools import Rules
 from darkpool_router.pools.models import (
-    USUAL_MAX_SIZE,
+    DEFAULT_MAX_SIZE,
+    MODELS,
     Empirical,
     Exponential,
     Model,
@@ -35,6 +38,74 @@ _GUESSED_EXPONENT, _GUESSED_MEAN = 1.5, 200  # like real prints, of which half a
 _GUESS_STEP = 1.5
 _UNTOLD = float(stats.chi2.ppf(0.999, 1)) / 2  # a fall in log-likelihood that rejects nothing
 _CAUTION = 0.5  # the log-likelihood that is given up for smaller sizes, where all fills are full
+_TIE = 2.0  # in total test log-likelihood
+
+
+# The censored likelihood of one pool's children under a model (paper, section 5.2).
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One pool's children, grouped: `counts` fills of each of `sizes`, which `stopped` or not."""
+
+    misses: int
+    sizes: Ints
+    stopped: Bools
+    counts: Ints
+    lot: int
+    smallest: int
+
+    @classmethod
+    def of(cls, sent: Ints, filled: Ints, rules: Rules, counts: Ints | None = None) -> Self:
+        """Group children that are legal under one pool's `rules`, `counts` of each or else one."""
+        counts, hit = np.ones_like(sent) if counts is None else counts, filled > 0
+        keys, groups = np.unique((2 * filled + (filled < sent))[hit], return_inverse=True)
+        fills = keys // 2, keys % 2 == 1, np.bincount(groups, counts[hit]).astype(np.int64)
+        return cls(int(counts[~hit].sum()), *fills, int(rules.lot), int(rules.smallest))
+
+    @property
+    def hits(self) -> int:
+        """The children that filled anything."""
+        return int(self.counts.sum())
+
+    @property
+    def tries(self) -> int:
+        """All the children."""
+        return self.misses + self.hits
+
+    @property
+    def largest_fill(self) -> int:
+        """A size that the pool is known to reach, or its smallest fill if it never filled."""
+        return int(self.sizes.max(initial=self.smallest))
+
+
+def log_size_chances(model: Model, sample: Sample) -> tuple[Floats, float]:
+    """Return the log chance of each group given some shares, and that of reaching any fill."""
+    count, largest = len(sample.sizes), model.largest
+    sizes = np.minimum(sample.sizes, largest).astype(float)
+    ends = sizes + sample.lot if sample.lot > 1 else sizes[:0]
+    summed = model.log_weight_from(
+        np.minimum(np.concatenate([sizes, ends, [sample.smallest, 1]]), largest)
+    )
+    reached, exactly = summed[:count], model.log_weight(sizes)
+    if sample.lot > 1:  # a fill of f says f <= s < f + lot
+        beyond = np.where(ends > largest, -np.inf, summed[count:-2])
+        with np.errstate(divide="ignore"):
+            within = reached + np.log(-np.expm1(np.minimum(beyond - reached, 0)))
+        exactly = np.maximum(exactly, within)  # the difference can vanish in rounding
+    chances = np.where(sample.stopped, exactly, reached) - summed[-1]
+    any_fill = float(summed[-2] - summed[-1]) if sample.smallest <= largest else -np.inf
+    return np.where(sample.sizes > largest, -np.inf, chances), any_fill
+
+
+def log_chances(model: Model, sample: Sample) -> tuple[Floats, Ints]:
+    """Return the log chance of each group, the misses last, and the groups' counts."""
+    sizes, any_fill = log_size_chances(model, sample)
+    with np.errstate(divide="ignore"):
+        some = np.log1p(-model.zero_bin)
+        miss = np.log1p(-np.exp(some + any_fill))
+    counts = np.append(sample.counts, sample.misses)
+    return np.append(some + sizes, miss)[counts > 0], counts[counts > 0]
 
 
 class _Family(NamedTuple):
@@ -111,7 +182,7 @@ def _zero_bin(hit_rate: float, reaching: float) -> float:
 
 
 def _guessed_top(largest_fill: int) -> int:
-    return min(max(USUAL_MAX_SIZE, 2 * largest_fill), MAX_SHARES)
+    return min(max(DEFAULT_MAX_SIZE, 2 * largest_fill), MAX_SHARES)
 
 
 def _empirical(sample: Sample, max_size: int | None) -> Model:
@@ -244,3 +315,55 @@ def _crossing(
             return float(optimize.brentq(lambda x: score(x) - level, inside, outside, xtol=1e-5))
         inside, step = outside, step * 4
     return None
+
+
+# Which model predicts a pool's children best: the comparison of the paper's Table 1.
+
+
+class Loss(NamedTuple):
+    """A model's log-loss on one pool: the sums over the children of each half."""
+
+    train: float
+    test: float
+    test_squares: float
+
+
+def losses(
+    sent: Ints,
+    filled: Ints,
+    is_test: Bools,
+    rules: Rules,
+    max_size: int | None,
+    counts: Ints | None = None,
+) -> dict[str, Loss]:
+    """Fit each model on one half of a pool's children, and score it on both.
+
+    A fill that a model holds impossible would cost infinity. So every model is scored mixed with a
+    flat one, which counts for one more child.
+    """
+    counts = np.ones_like(sent) if counts is None else counts
+    train, test = (Sample.of(sent[h], filled[h], rules, counts[h]) for h in (~is_test, is_test))
+    reach = max(train.largest_fill, test.largest_fill)
+    flat, found = Uniform(zero_bin=0.5, max_size=reach), {}
+
+    def scores(model: Model, half: Sample) -> tuple[Floats, Ints]:
+        own, counts = log_chances(model, half)
+        mixed = np.logaddexp(own + math.log(train.tries), log_chances(flat, half)[0])
+        return math.log(train.tries + 1) - mixed, counts
+
+    for name in MODELS:
+        model = fit_model(name, train, max_size, reach)
+        each, tested = scores(model, test)
+        trained = float(np.dot(*scores(model, train)))
+        found[name] = Loss(trained, float(tested @ each), float(tested @ each**2))
+    return found
+
+
+def winner(by_model: dict[str, Loss]) -> str:
+    """Return the model with the lowest test loss.
+
+    The uniform model is a special case of two others, which beat it by luck half of the time when
+    it is true. So it wins a near tie.
+    """
+    best = min(by_model, key=lambda name: by_model[name].test)
+    return "uniform" if by_model["uniform"].test <= by_model[best].test + _TIE else best

@@ -11,8 +11,7 @@ import numpy as np
 
 from darkpool_router.arrays import Floats, Ints
 from darkpool_router.compiled import lean_kernel
-from darkpool_router.estimators.bins import Bins, RuleKinds, locate, rule_kinds
-from darkpool_router.estimators.tails import Tails
+from darkpool_router.estimators.tails import Bins, RuleKinds, Tails, locate, rule_kinds
 from darkpool_router.pools import Rules
 from darkpool_router.pools.models import PowerLaw
 

@@ -28,14 +28,14 @@ _ONE_PERIOD = 0.05  # how far the mean rest may lie from one period, and no orde
 class Draws(NamedTuple):
     """Orders that each met one draw of a pool: `counts` of each pair.
 
-    Where they were converted, their number of fills varies `blur` times as much as its own count
-    suggests, since one fill can hide several arrivals.
+    Where they were converted, their number of fills varies `overdispersion` times as much as its
+    own count suggests, since one fill can hide several arrivals.
     """
 
     sent: Ints
     filled: Ints
     counts: Ints
-    blur: float = 1.0
+    overdispersion: float = 1.0
 
 
 def is_one_period(periods: Floats) -> bool:
@@ -69,10 +69,10 @@ def one_period(sent: Ints, filled: Ints, periods: Floats, rules: Rules) -> Draws
     misses = np.diff(np.rint(np.arange(n_hits + 1) * (1 / chance - 1))).astype(np.int64)
     counts = np.append(np.ones_like(misses), misses)
     due = rates.sum() * periods
-    blur = n_hits / max(float((due**2 / np.expm1(np.minimum(due, 700))).sum()), 1e-9)
+    overdispersion = n_hits / max(float((due**2 / np.expm1(np.minimum(due, 700))).sum()), 1e-9)
     columns = np.stack([np.tile(orders, 2), np.append(fills, np.zeros_like(fills)), counts])
     columns = columns[:, counts > 0]
-    return Draws(columns[0], columns[1], columns[2], float(np.clip(blur, 1, n_hits)))
+    return Draws(columns[0], columns[1], columns[2], float(np.clip(overdispersion, 1, n_hits)))
 
 
 def _rates(cells: Ints, is_full: Bools, periods: Floats, hit: Bools) -> Floats:

@@ -1,27 +1,97 @@
-"""Fit one pool to its orders."""
+"""Fit one pool to its orders: its lot and minimum, and then its model."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
-from darkpool_router.arrays import Bools
-from darkpool_router.estimators.fitting import Z_95, Interval, fit_model, intervals
-from darkpool_router.estimators.likelihood import Sample
-from darkpool_router.estimators.selection import Loss, losses
-from darkpool_router.fitting.choice import best, choose, is_rejected
-from darkpool_router.fitting.clusters import clustering, last_change
+from darkpool_router import limits
+from darkpool_router.arrays import Bools, Ints
+from darkpool_router.errors import InputError, unknown
+from darkpool_router.estimators.fitting import (
+    Z_95,
+    Interval,
+    Loss,
+    Sample,
+    fit_model,
+    intervals,
+    losses,
+)
+from darkpool_router.fitting.checks import Check, best, check, choose, is_rejected
 from darkpool_router.fitting.compound import Draws, one_period
-from darkpool_router.fitting.rules import shown_lot, shown_minimum, under_rules
-from darkpool_router.fitting.unseen import Check, check
-from darkpool_router.fitting.waiting import Sequel, fit_stay, has_waiting, with_sequels
+from darkpool_router.fitting.waiting import (
+    Sequel,
+    clustering,
+    fit_stay,
+    has_waiting,
+    last_change,
+    with_sequels,
+)
 from darkpool_router.pools import Pool, Rules
-from darkpool_router.pools.evidence import Evidence
 from darkpool_router.pools.models import Model
+from darkpool_router.pools.pool import Evidence
 
+PerPool = int | Mapping[str, int] | None
 FEW = 10  # partial fills
 _STEADY = 0.25  # the spread of rests up to which a change in fills is the pool's
+
+
+"""One size for all pools, or each pool's own, with that of any other under ""."""
+
+ROUND_LOT = 100
+_DISTINCT = 5  # fills of different sizes, for their common divisor to be a lot
+_ODDS = 1000  # against such a divisor by chance
+_LEVEL = 0.01
+
+
+def per_pool(option: str, given: PerPool, pools: Collection[str]) -> dict[str, int]:
+    """Return the size that an option gives to each pool, for the pools that it gives one."""
+    sizes = given if isinstance(given, Mapping) else {} if given is None else {"": given}
+    for name in sizes:
+        if name != "" and name not in pools:
+            raise InputError(f"{option}: {unknown('pool', name, pools)}")
+    sizes = {k: limits.whole_number(option, v, 1, limits.MAX_SHARES) for k, v in sizes.items()}
+    return {pool: size for pool in pools if (size := sizes.get(pool) or sizes.get(""))}
+
+
+def shown_lot(filled: Ints) -> int:
+    """Return the common divisor of the fills, or the round lot where they are too few to tell."""
+    sizes = np.unique(filled[filled > 0])
+    divisor = max(int(np.gcd.reduce(sizes)), 1)
+    if len(sizes) >= _DISTINCT and divisor ** min(len(sizes), 10) > _ODDS:
+        return divisor
+    return 1 if divisor % ROUND_LOT else ROUND_LOT
+
+
+def shown_minimum(sent: Ints, filled: Ints) -> int:
+    """Return the smallest fill, or the smallest order of a pool that never filled."""
+    return int(filled[filled > 0].min() if filled.any() else sent.min())
+
+
+def under_rules(name: str, orders: pd.DataFrame, rules: Rules, is_given: bool) -> pd.DataFrame:
+    """Return one pool's orders with legal sizes, less those that were too small to fill.
+
+    Small orders that missed no more than others do are no sign of a minimum that was only
+    inferred. They stay, since the pool would look better without them.
+    """
+    filled, sent = orders["filled"].to_numpy(), rules.round_down(orders["sent"].to_numpy())
+    if (illegal := rules.round_down(filled) != filled).any():
+        row = orders[illegal].iloc[0]
+        raise InputError(
+            f"pool {name!r}: an order that sent {row['sent']} and filled {row['filled']} does not "
+            f"fit a --lot-size of {rules.lot} and a --min-quantity of {rules.smallest}"
+        )
+    if not sent.any():
+        raise InputError(
+            f"pool {name!r}: no order is as large as its smallest size, {rules.smallest:,}. Check "
+            "--lot-size and --min-quantity"
+        )
+    all_missed = stats.hypergeom.pmf(0, len(sent), np.count_nonzero(filled), np.sum(sent == 0))
+    kept = sent > 0 if is_given or all_missed < _LEVEL else slice(None)
+    return orders.assign(sent=np.maximum(sent, rules.smallest))[kept]
 
 
 class Given(NamedTuple):
@@ -93,7 +163,9 @@ def fit_pool(name: str, orders: pd.DataFrame, given: Given, unseen_from: int) ->
     met = with_sequels(orders, sequel, given.max_size) if waits else orders
     draws = _draws(met[used], rules)
     found = _choice(draws, rules, given)
-    bounds = intervals(found.name, found.sample, given.max_size, draws.blur * (excess or 1))
+    bounds = intervals(
+        found.name, found.sample, given.max_size, draws.overdispersion * (excess or 1)
+    )
     stay = stay_se = 0.0
     if waits:
         stay, stay_se = fit_stay(
@@ -114,10 +186,10 @@ def fit_pool(name: str, orders: pd.DataFrame, given: Given, unseen_from: int) ->
     pool = Pool(name, found.model, lot_size=lot, min_quantity=minimum, stay=stay)
     is_early = orders.index < unseen_from
     early, late = met[latest(can_use & is_early)], met[can_use & ~is_early]
-    unseen = None
+    holdout = None
     if len(early) and len(late):
         before = _draws(early, rules)
-        unseen = check(_choice(before, rules, given).model, before, _draws(late, rules), rules)
+        holdout = check(_choice(before, rules, given).model, before, _draws(late, rules), rules)
     return PoolFit(
         pool=replace(pool, evidence=evidence),
         orders=orders,
@@ -129,7 +201,7 @@ def fit_pool(name: str, orders: pd.DataFrame, given: Given, unseen_from: int) ->
         is_rejected=is_rejected(found.name, found.model, draws, found.rules, found.losses),
         is_clustered=excess is not None,
         since_change=len(orders) - int(used.argmax()) if (used != can_use).any() else None,
-        check=unseen,
+        check=holdout,
     )
 
 

@@ -4,7 +4,7 @@ from darkpool_router.nautilus.binding import DarkPoolRouter
 from darkpool_router.nautilus.config import DarkPoolRouterConfig
 from darkpool_router.nautilus.node import build_node
 from darkpool_router.nautilus.outcomes import subscribe_outcomes
-from darkpool_router.reports.backtest import BacktestResult
+from darkpool_router.reports.backtest.result import BacktestResult
 from darkpool_router.routing.orders import ParentOutcome
 
 __all__ = [

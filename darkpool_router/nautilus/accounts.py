@@ -9,12 +9,10 @@ from decimal import Decimal
 
 from nautilus_trader.model import Money, Venue
 
-from darkpool_router.nautilus.framework import enums, instruments
-from darkpool_router.nautilus.types import Cache, CashAccount, Instrument
+from darkpool_router.nautilus.framework import Cache, CashAccount, Instrument, enums, instruments
 from darkpool_router.pools.pool import BySymbol, by_symbol
 from darkpool_router.routing.broker import Capacity, Claims
-from darkpool_router.routing.market import BBO
-from darkpool_router.routing.orders import Kind, Parent
+from darkpool_router.routing.orders import BBO, Kind, Parent
 
 
 class Accounts:

@@ -69,3 +69,14 @@ class DarkPoolRouterConfig(AlgorithmConfig, frozen=True, kw_only=True):  # type:
     fills_on: str = "children"
     route_above: float | None = None
     quotes: Any = None
+
+
+class JobConfig(DarkPoolRouterConfig, frozen=True, kw_only=True):  # type: ignore[call-arg]
+    """The router of `backtest`, in an engine of our own that has no rate limit.
+
+    `lit_fee` is money a share. `learned` is a policy to start from, in place of a fresh one.
+    """
+
+    dark: bool = True
+    lit_fee: float = 0.0
+    learned: Any = None

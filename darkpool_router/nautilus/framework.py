@@ -2,10 +2,11 @@
 
 import re
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import msgspec
 import nautilus_trader
+from nautilus_trader.model import Money, Price, Quantity
 
 from darkpool_router.errors import DarkpoolWarning
 
@@ -35,40 +36,56 @@ VERSION: str = nautilus_trader.__version__
 RELEASE = release(VERSION)
 IS_V2 = RELEASE >= (2, 0)
 
-if IS_V2:
+if IS_V2 and not TYPE_CHECKING:
     from nautilus_trader import model as enums
     from nautilus_trader import model as events
     from nautilus_trader import model as instruments
     from nautilus_trader.backtest import BacktestEngine
+    from nautilus_trader.common import Cache, Clock, TimeEvent
+    from nautilus_trader.model import CashAccount, OrderList
     from nautilus_trader.trading import ExecutionAlgorithm as Algorithm
     from nautilus_trader.trading import Strategy
 
-    class _AlgorithmConfig(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    Instrument = Order = OrderEvent = Any  # the classes of 2.0 have no common base
+
+    class AlgorithmConfig(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         """The fields of `ExecutionAlgorithmConfig`, which cannot be the base of a frozen struct."""
 
         exec_algorithm_id: Any = None
         log_events: bool = True
         log_commands: bool = True
 
-    AlgorithmConfig: Any = _AlgorithmConfig
 else:
     from nautilus_trader import config as _config
+    from nautilus_trader.accounting.accounts.cash import CashAccount
     from nautilus_trader.backtest.engine import BacktestEngine
+    from nautilus_trader.cache.cache import Cache
+    from nautilus_trader.common.component import Clock, TimeEvent
     from nautilus_trader.execution.algorithm import ExecAlgorithm as Algorithm
     from nautilus_trader.model import enums, events, instruments
+    from nautilus_trader.model.events import OrderEvent
+    from nautilus_trader.model.instruments import Instrument
+    from nautilus_trader.model.orders import Order, OrderList
     from nautilus_trader.trading.strategy import Strategy
 
     AlgorithmConfig = _config.ExecAlgorithmConfig
 
-__all__ = [
-    "IS_V2",
-    "RELEASE",
-    "VERSION",
-    "Algorithm",
-    "AlgorithmConfig",
-    "BacktestEngine",
-    "Strategy",
-    "enums",
-    "events",
-    "instruments",
-]
+
+class Fees(Protocol):
+    """A venue's fee model."""
+
+    def get_commission(
+        self, order: Order, quantity: Quantity, price: Price, instrument: Instrument
+    ) -> Money: ...
+
+
+class LitVenue(Protocol):
+    """The lit side of each line's `DarkPoolVenue`."""
+
+    @property
+    def has_depth(self) -> bool:
+        """Whether it keeps more than the top of the book."""
+
+    @property
+    def lit_fees(self) -> Fees:
+        """What it charges for a lit fill."""

@@ -1,25 +1,24 @@
-"""The instruments of a run: their specs, their pools and their lit prices."""
+"""The instruments of a run: their specs, their pools, their lit prices and their volume."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
-from nautilus_trader.model import InstrumentId, OrderBook, Venue
+import numpy as np
+from nautilus_trader.model import Bar, InstrumentId, OrderBook, Venue
 
-from darkpool_router.nautilus.prices import has_quote, read_bbo, recent_midpoint
+from darkpool_router.nautilus.framework import IS_V2, Cache, Clock, Instrument, LitVenue, enums
+from darkpool_router.nautilus.prices import bar_types, has_quote, read_bbo, recent_midpoint
 from darkpool_router.nautilus.settings import Settings
 from darkpool_router.nautilus.submissions import make_spec, symbols
-from darkpool_router.nautilus.types import Cache, Clock, Instrument
-from darkpool_router.nautilus.venue import LitVenue
-from darkpool_router.nautilus.volume import read_volume
-from darkpool_router.pools.offer import Traded
+from darkpool_router.pools.offer import SESSION_SECS, Traded, traded_in
 from darkpool_router.pools.pool import pools_for
 from darkpool_router.pools.prices import Prices
-from darkpool_router.routing.market import BBO
 from darkpool_router.routing.matching import Matcher
-from darkpool_router.routing.orders import (
-    InstrumentSpec,
-    Parent,
-)
+from darkpool_router.routing.orders import BBO, InstrumentSpec, Parent
+from darkpool_router.units import SECOND
+
+_DAY = 86_400 * SECOND
+_TRADING_DAYS = 252 / 365
 
 
 class Markets:
@@ -36,7 +35,7 @@ class Markets:
         self._cache, self._clock, self._settings = cache, clock, settings
         self._venues, self._book = venues, book
         self._started: int = clock.timestamp_ns()
-        self._coming: dict[str, Prices] = {}  # for the pools alone
+        self._lookahead: dict[str, Prices] = {}  # for the pools alone
         self.symbols = symbols(cache.instrument_ids())
         self.specs: dict[InstrumentId, InstrumentSpec] = {}
         self.matchers: dict[str, Matcher] = {}
@@ -47,25 +46,25 @@ class Markets:
             symbol = self.symbols.get(instrument.id, str(instrument.id))
             pools = self._settings.pools_of(symbol)
             if pools.has_markouts:
-                self._coming[symbol] = self._settings.coming.prices(instrument.id, symbol)
-            self.matchers[symbol] = Matcher(pools, self._settings.seed, self._started)
+                self._lookahead[symbol] = self._settings.lookahead.prices(instrument.id, symbol)
+            self.matchers[symbol] = Matcher(pools, symbol, self._started, self._settings.seed)
             self.specs[instrument.id] = make_spec(instrument, symbol, self._settings)
         return self.specs[instrument.id]
 
-    def lean(self, parent: Parent) -> None:
-        """Have the pools with a markout lean towards the moves against the parent's side."""
-        if (prices := self._coming.get(symbol := parent.spec.symbol)) is not None:
-            self.bbo(parent)  # the wrong quotes are refused as such, before they are tilted to
-            self.matchers[symbol].lean(symbol, parent.side, prices)
+    def look_ahead(self, parent: Parent) -> None:
+        """Show the coming quotes to the pools that have a markout."""
+        if (prices := self._lookahead.get(symbol := parent.spec.symbol)) is not None:
+            self.bbo(parent)  # the wrong quotes are refused as such, before the pools use them
+            self.matchers[symbol].look_ahead(parent.side, prices)
 
     def bbo(self, parent: Parent, before: int | None = None) -> BBO | None:
         instrument_id = parent.submission.instrument.id
         book = self._book(instrument_id) if self.has_depth(parent) else None
         times = before or self._clock.timestamp_ns(), self._settings.max_quote_age, before
         bbo = read_bbo(self._cache, instrument_id, book, *times)
-        if bbo is not None and (prices := self._coming.get(parent.spec.symbol)) is not None:
+        if bbo is not None and (prices := self._lookahead.get(parent.spec.symbol)) is not None:
             is_quoted = book is not None or has_quote(self._cache, instrument_id)
-            self._settings.coming.check(prices, parent.spec.symbol, bbo, is_quoted)
+            self._settings.lookahead.check(prices, parent.spec.symbol, bbo, is_quoted)
         return bbo
 
     def midpoint_at(self, parent: Parent, time: int) -> float:
@@ -97,3 +96,28 @@ class Markets:
 
     def has_depth(self, parent: Parent) -> bool:
         return bool(self._venues[parent.submission.instrument.id.venue].has_depth)
+
+
+def read_volume(cache: Cache, instrument_id: InstrumentId) -> Traded | None:
+    """Return the larger measure of an instrument's volume, in its quantity, if there is any."""
+    trades = (cache.trades if IS_V2 else cache.trade_ticks)(instrument_id) or ()
+    times = np.sort(np.array([trade.ts_init for trade in trades], dtype=np.int64))
+    volume = sum(trade.size.as_double() for trade in trades)
+    found = [traded_in(times, volume, f"last {len(trades):,} trades")]
+    for kind in bar_types(cache, instrument_id):
+        if kind.spec.price_type == enums.PriceType.LAST:
+            found.append(_in_bars(cache.bars(kind) or ()))
+    return max(filter(None, found), default=None)
+
+
+def _in_bars(bars: Sequence[Bar]) -> Traded | None:
+    volume, source = sum(bar.volume.as_double() for bar in bars), f"last {len(bars):,} bars"
+    times = np.sort(np.array([bar.ts_init for bar in bars], dtype=np.int64))
+    if len(times) < 2 or not volume:
+        return None
+    usual = float(np.median(np.diff(times)))
+    if usual < 3600 * SECOND:
+        return traded_in(times, volume * (len(times) - 1) / len(times), source)
+    # A long bar holds a part of a day, a whole one, or the trading days of a week or month.
+    days = max(min(usual / SECOND / SESSION_SECS, 1), usual * _TRADING_DAYS / _DAY)
+    return Traded(volume / len(times) / days, source)

@@ -39,7 +39,7 @@ def build_node(
     routers = [DarkPoolRouter(each) for each in configs]
     for run, each in zip(runs, configs, strict=True):
         if run.chunk_size is not None and each.quotes is None:
-            Settings(each).coming.require("a run with a chunk_size does not hold them yet")
+            Settings(each).lookahead.require("a run with a chunk_size does not hold them yet")
     routed = [_with_pools(run, number) for number, run in enumerate(runs)]
     node = BacktestNode(routed)
     node.build()

@@ -7,9 +7,8 @@ from typing import Any
 
 from nautilus_trader.model import BarType, InstrumentId, OrderBook, Price, Quantity, QuoteTick
 
-from darkpool_router.nautilus.framework import IS_V2, enums
-from darkpool_router.nautilus.types import Cache
-from darkpool_router.routing.market import BBO
+from darkpool_router.nautilus.framework import IS_V2, Cache, enums
+from darkpool_router.routing.orders import BBO
 from darkpool_router.units import SECOND
 
 # A bar's close or a trade outside a quote may be from before it, or be reported late.

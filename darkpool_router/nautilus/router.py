@@ -1,25 +1,98 @@
-"""What the router is on both lines of the framework."""
+"""What the router is on both lines of the framework, and its result."""
 
+import platform
 import warnings
 from collections.abc import Callable
+from importlib.metadata import version
 from typing import Any
 
 from nautilus_trader.model import Venue
 
 from darkpool_router.errors import DarkpoolWarning, InputError
+from darkpool_router.nautilus.broker import NautilusBroker
 from darkpool_router.nautilus.config import DarkPoolRouterConfig
-from darkpool_router.nautilus.framework import Algorithm, BacktestEngine
-from darkpool_router.nautilus.results import excesses, make_result, signs
-from darkpool_router.nautilus.run import Run
+from darkpool_router.nautilus.framework import IS_V2, VERSION, Algorithm, BacktestEngine
 from darkpool_router.nautilus.settings import Settings
 from darkpool_router.policies import save_policies
-from darkpool_router.reports.backtest import BacktestResult
+from darkpool_router.pools.offer import excess_in_words
+from darkpool_router.reports import notes
+from darkpool_router.reports.backtest.records import children_table, fills_table, parents_table
+from darkpool_router.reports.backtest.result import BacktestResult
 
+_NO_ORDER = 'No order reached the router: set exec_algorithm_id=ExecAlgorithmId("{}").'
+_UNROUTED = "Orders that traded without the router, such as exits, and are in no measure: {:,}."
 NO_POOLS = (
     "the router has no dark pools. Replace engine.add_venue(...) with "
     "router.add_venue(engine, ...), which also adds the router to the engine. "
     "For a BacktestNode, use build_node"
 )
+
+
+def make_result(run: NautilusBroker) -> BacktestResult:
+    """Return the records so far. In a streamed run, the result's policies go on learning."""
+    settings, journal = run.settings, run.manager.journal
+    parents = parents_table(settings.label, journal.parents, settings.pools)
+    depths = sorted(
+        {run.markets.has_depth(parent) for parent in journal.parents if parent.lit.units}
+    )
+    assumed = [
+        *notes.assumptions(journal.parents, settings.pools),
+        *(notes.DEPTH if has_depth else notes.TOP_OF_BOOK for has_depth in depths),
+        *[notes.HALF_TICK] * IS_V2,
+    ]
+    objectives = {parent.params.objective for parent in journal.parents if parent.rounds}
+    versions = {
+        "darkpool_router": version("darkpool-router"),
+        "nautilus_trader": VERSION,
+        "numpy": version("numpy"),
+        "python": platform.python_version(),
+    }
+    children, last_period = children_table(settings.label, journal, settings.pools), 0
+    if len(children):
+        last = children.iloc[-1]
+        last_period = run.matchers[last["symbol"]].period(last["time"].value)
+    unrouted = run.count_unrouted()
+    return BacktestResult(
+        children=children,
+        parents=parents,
+        fills=fills_table(settings.label, journal, settings.pools),
+        pools=settings.pools,
+        policies={settings.label: dict(run.learners.policies)},
+        objectives={settings.label: ", ".join(sorted(objectives)) or settings.params.objective},
+        settings={"policies": [settings.label], **settings.as_dict(), "versions": versions},
+        assumptions=tuple(assumed),
+        notes=(
+            *excesses(run),
+            *notes.tape_notes(journal.parents, settings.pools),
+            *notes.fit_notes_for(journal.parents, settings.pools),
+            *[_NO_ORDER.format(settings.router_id)] * parents.empty,
+            *notes.parent_notes(journal.parents, parents, journal.refusals),
+            *notes.ideal_notes(run.learners.policies, children, settings.pools),
+            *diagnostics(run),
+            *settings.unsuited_learning(run.learners),
+            *run.notes,
+            *[_UNROUTED.format(unrouted)] * (unrouted > 0),
+        ),
+        last_period=last_period,
+    )
+
+
+def diagnostics(run: NautilusBroker) -> list[str]:
+    """Return the signs that routing changed what a strategy does."""
+    if run.settings.has_own_engine:  # its parents overlap on purpose
+        return []
+    return notes.changed_by_routing(
+        run.diagnostics.piled_up, run.diagnostics.refused, len(run.diagnostics.cut)
+    )
+
+
+def excesses(run: NautilusBroker) -> list[str]:
+    """Return a warning for each symbol whose pools offer more than it traded."""
+    found = (
+        excess_in_words(run.settings.pools_of(s), s, each)
+        for s, each in run.markets.volumes().items()
+    )
+    return list(filter(None, found))
 
 
 class RouterBase(Algorithm):  # type: ignore[misc]
@@ -42,7 +115,7 @@ class RouterBase(Algorithm):  # type: ignore[misc]
         self._settings = Settings(config or DarkPoolRouterConfig())
         self._venues: dict[Venue, Any] = {}  # the line's own DarkPoolVenue
         self._engine_id: str | None = None
-        self._run: Run | None = None
+        self._run: NautilusBroker | None = None
 
     @property
     def config(self) -> DarkPoolRouterConfig:
@@ -53,7 +126,7 @@ class RouterBase(Algorithm):  # type: ignore[misc]
         """Return the records and measures of the latest run, so far."""
         if self._run is None:
             raise InputError("the router has not run: call router.add_venue, then engine.run()")
-        for warning in (*excesses(self._run), *signs(self._run)):
+        for warning in (*excesses(self._run), *diagnostics(self._run)):
             warnings.warn(warning, DarkpoolWarning, stacklevel=2)
         return make_result(self._run)
 
@@ -64,7 +137,9 @@ class RouterBase(Algorithm):  # type: ignore[misc]
         is_first, self._engine_id = self._engine_id is None, str(engine.instance_id)
         return is_first
 
-    def _start_run(self, make_run: Callable[[Algorithm, Settings, dict[Venue, Any]], Run]) -> None:
+    def _start_run(
+        self, make_run: Callable[[Algorithm, Settings, dict[Venue, Any]], NautilusBroker]
+    ) -> None:
         if not self._venues:
             raise InputError(NO_POOLS)
         self._run = make_run(self, self._settings, self._venues)

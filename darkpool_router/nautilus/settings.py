@@ -4,24 +4,25 @@ import math
 import numbers
 import os
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
 
 from darkpool_router.errors import InputError, unknown
 from darkpool_router.limits import whole_number
-from darkpool_router.nautilus.coming import ComingQuotes
-from darkpool_router.nautilus.config import DEFAULT_ID, DarkPoolRouterConfig
+from darkpool_router.nautilus.config import DEFAULT_ID, DarkPoolRouterConfig, JobConfig
 from darkpool_router.nautilus.framework import IS_V2
+from darkpool_router.nautilus.lookahead import LookaheadQuotes
 from darkpool_router.policies import Policy, load_policies, make_policy
 from darkpool_router.pools import PoolSet, load_pools
 from darkpool_router.pools.pool import BySymbol, by_symbol, pools_for
+from darkpool_router.readers import OrderLog
+from darkpool_router.readers.orders.logs import read_every_symbol
+from darkpool_router.readers.symbols import find_symbol
+from darkpool_router.readers.tables.sources import Source
 from darkpool_router.routing.learners import Learners
 from darkpool_router.routing.params import AlgoParams, nanoseconds
-from darkpool_router.units import SECOND
-
-if TYPE_CHECKING:
-    from darkpool_router.nautilus.earlier import EarlierOrders
 
 _FILLS_ON = ("children", "parent")
 
@@ -31,6 +32,9 @@ class Settings:
 
     def __init__(self, config: DarkPoolRouterConfig) -> None:
         self.config = config
+        self.has_own_engine = isinstance(config, JobConfig)
+        job = config if isinstance(config, JobConfig) else JobConfig()
+        self.lit_fee = Decimal(repr(job.lit_fee))
         self.router_id = str(config.exec_algorithm_id or DEFAULT_ID)
         self.seed = whole_number("seed", config.seed, 0, 2**63 - 1)
         self.max_quote_age = nanoseconds("max_quote_age_secs", config.max_quote_age_secs)
@@ -39,13 +43,14 @@ class Settings:
             nanoseconds("interval_secs", config.interval_secs),
             config.on_timeout,
             config.objective,
+            dark=job.dark,
         )
         self.fills_on_parent, self.route_above = _fills_on_parent(config), _route_above(config)
         sizes = config.share_size
         sizes = sizes if isinstance(sizes, dict) else {} if sizes is None else {"": sizes}
         self._share_sizes = {symbol: _share_size(size) for symbol, size in sizes.items()}
         self.pools = self._load_pools(config.pools)
-        self.coming = ComingQuotes(config.quotes, self.pools, self.max_quote_age)
+        self.lookahead = LookaheadQuotes(config.quotes, self.pools, self.max_quote_age)
         self._first_symbol = next(iter(by_symbol(self.pools)))
         self.policy = self._fresh_policy(self._first_symbol)
         self.label: str = config.policy if isinstance(config.policy, str) else self.policy.name
@@ -53,7 +58,10 @@ class Settings:
             self.check_savable()
         path = config.load_policy
         self._saved = {} if path is None else load_policies(path, config.policy, self.pools)
-        self._log = None if config.learn_from is None else self._read_log(config.learn_from)
+        self._saved |= {"": job.learned} if job.learned else {}
+        self._log = (
+            None if config.learn_from is None else WarmStartLog(config.learn_from, self.pools)
+        )
 
     def check_savable(self) -> None:
         if self.policy.saved is None:
@@ -105,7 +113,7 @@ class Settings:
                 f"The order log names no symbol, so {', '.join(sorted(symbols))} all started from "
                 "the whole of it. Add a symbol column if it is one stock's."
             )
-        return found + (self._log.doubts(symbols) if self._log else [])
+        return found + (self._log.warnings(symbols) if self._log else [])
 
     def as_dict(self) -> dict[str, Any]:
         """Return those that decide the result, as plain values."""
@@ -144,17 +152,11 @@ class Settings:
                 f"not {given!r:.80}"
             )
         pools = given if isinstance(given, PoolSet) else load_pools(given)
-        # A tape has no periods of its own, and `ideal` plans for a round.
-        return replace(pools, period_secs=self.params.interval / SECOND) if pools.tape else pools
+        return pools.in_rounds_of(self.params.interval)
 
     def _fresh_policy(self, symbol: str) -> Policy:
         config, pools = self.config, self.pools_of(symbol)
         return make_policy(config.policy, seed=self.seed, objective=config.objective, pools=pools)
-
-    def _read_log(self, source: Any) -> "EarlierOrders":
-        from darkpool_router.nautilus.earlier import EarlierOrders  # it loads the readers
-
-        return EarlierOrders(source, _text(source) or "the order log", self.pools)
 
 
 def _fills_on_parent(config: DarkPoolRouterConfig) -> bool:
@@ -191,3 +193,47 @@ def _share_size(size: Any) -> Decimal:
 
 def _text(path: Any) -> str | None:
     return str(os.fspath(path)) if isinstance(path, str | os.PathLike) else None
+
+
+class WarmStartLog:
+    """A log's orders by symbol, under "" if it names none."""
+
+    def __init__(self, source: Source | OrderLog, pools: BySymbol) -> None:
+        self._name, self._pools = _text(source) or "the order log", pools
+        self._rows: dict[str, pd.DataFrame] = {}
+        self._warnings: dict[str, tuple[str, ...]] = {}
+        for log in [source] if isinstance(source, OrderLog) else read_every_symbol(source):
+            rows = log.timed
+            parts = rows.groupby("symbol", observed=True) if "symbol" in rows else [("", rows)]
+            for symbol, own in parts:
+                self._rows[symbol], self._warnings[symbol] = own, log.warnings
+                for each in [symbol] if symbol else by_symbol(pools):
+                    self._check_pools(symbol, each)
+
+    def by_symbol(self, symbols: Collection[str]) -> dict[str, pd.DataFrame]:
+        """Return the rows, also under each of a run's `symbols` that the log spells otherwise."""
+        rows = dict(self._rows)
+        for own in symbols:
+            if own not in rows and (logged := find_symbol(self._rows, own)) is not None:
+                self._check_pools(logged, own)
+                rows[own] = self._rows[logged]
+        return rows
+
+    def warnings(self, symbols: Collection[str]) -> list[str]:
+        """Return what was guessed of the rows from which these symbols learn."""
+        used = {find_symbol(self._rows, symbol) or "" for symbol in symbols}
+        return [
+            f"The order log{f' for {symbol}' if symbol else ''}: {warning}."
+            for symbol, warnings in self._warnings.items()
+            for warning in warnings
+            if symbol in used
+        ]
+
+    def _check_pools(self, logged: str, symbol: str) -> None:
+        pools, names = pools_for(self._pools, symbol), self._rows[logged]["pool"].unique()
+        if pools and (strangers := sorted(set(names) - set(pools.names))):
+            whose = f", which the rows of {logged} name" if logged else ""
+            raise InputError(
+                f"{self._name}: the pool file {pools.name} has no pool {strangers[0]!r}{whose}. "
+                f"Its pools are {', '.join(pools.names)}"
+            )

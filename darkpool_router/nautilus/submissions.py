@@ -10,9 +10,8 @@ from nautilus_trader.model import InstrumentId, PositionId, Quantity
 
 from darkpool_router.errors import InputError
 from darkpool_router.limits import MAX_SHARES
-from darkpool_router.nautilus.framework import enums
+from darkpool_router.nautilus.framework import Instrument, Order, enums
 from darkpool_router.nautilus.settings import Settings
-from darkpool_router.nautilus.types import Instrument, Order
 from darkpool_router.routing.orders import InstrumentSpec, Parent
 
 _WORKABLE = (enums.TimeInForce.GTC, enums.TimeInForce.GTD, enums.TimeInForce.DAY)
@@ -70,7 +69,7 @@ def make_spec(instrument: Instrument, symbol: str, settings: Settings) -> Instru
         if money is not None and money.currency.code == currency and money.as_decimal():
             limits[f"{name}_notional"] = money.as_decimal()
     tick, fee = instrument.price_increment.as_decimal(), getattr(instrument, "taker_fee", None)
-    lit = {"tick": tick, "taker_fee": Decimal(fee or 0)}
+    lit = {"tick": tick, "taker_fee": Decimal(fee or 0), "lit_fee": settings.lit_fee}
     return InstrumentSpec(symbol, currency, increment, int(share), multiplier, **limits, **lit)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from darkpool_router.allocation import COST, OBJECTIVES
-from darkpool_router.allocation.proportional import proportional
+from darkpool_router.allocation.legal import proportional
 from darkpool_router.arrays import Bools, Floats, Ints
 from darkpool_router.errors import InputError, unknown
 from darkpool_router.estimators.observations import as_observations, as_shares

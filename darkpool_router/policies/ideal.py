@@ -8,7 +8,7 @@ from darkpool_router.errors import InputError
 from darkpool_router.estimators.tails import Tails
 from darkpool_router.policies.base import Request
 from darkpool_router.policies.tail_policy import TailPolicy
-from darkpool_router.pools.open_prints import as_draws
+from darkpool_router.pools.open_prints import as_synthetic
 
 
 class Ideal(TailPolicy):
@@ -17,8 +17,9 @@ class Ideal(TailPolicy):
     Where every round meets a fresh draw, no learner can expect to fill more. On a tape it is the
     best fixed split in hindsight, which a policy that follows the day can beat.
 
-    `doubt` is the most by which a split under `fill` may have fallen short of the best legal one,
-    as a part of the expected fill. It is 0 unless the search for one was too large to finish.
+    `optimality_gap` is the most by which a split under `fill` may have fallen short of the best
+    legal one, as a part of the expected fill. It is 0 unless the search for one was too large to
+    finish.
     """
 
     saved = ()  # it learns nothing, and its plans follow from the pools that it is given
@@ -26,13 +27,13 @@ class Ideal(TailPolicy):
     def start(self) -> None:
         if self._setup.true_pools is None:
             raise InputError("policy 'ideal' needs the true models: pass pools=load_pools(FILE)")
-        self._pools = as_draws(self._setup.true_pools, self.seed)
+        self._pools = as_synthetic(self._setup.true_pools, self.seed)
         changes = {period for pool in self._pools.pools for period, _ in pool.changes}
         self._changes = np.array(sorted(changes), dtype=np.int64)
         self._period, self._reach = 0, 0
         self._has_rules = bool(self._rules.smallest.max() > 1)
         self._exact: ExactFill | None = None
-        self.doubt = 0.0
+        self.optimality_gap = 0.0
 
     def _allocate(self, request: Request) -> Ints:
         self._follow(request.period)
@@ -45,7 +46,7 @@ class Ideal(TailPolicy):
         if self._exact is None or self._exact.tails is not tails:
             self._exact = ExactFill(tails, self._rules)
         sent = self._exact.allocate(request.volume, self._cap(request), request.allowed)
-        self.doubt = max(self.doubt, self._exact.doubt)
+        self.optimality_gap = max(self.optimality_gap, self._exact.optimality_gap)
         return sent
 
     def _tails_to_use(self, request: Request) -> tuple[Tails, Bools | None]:

@@ -10,17 +10,17 @@ from typing import Any
 from darkpool_router import limits
 from darkpool_router.errors import InputError, unknown
 from darkpool_router.policies.adaptive import Adaptive
-from darkpool_router.policies.bandit import Bandit
 from darkpool_router.policies.base import Policy, Setup
-from darkpool_router.policies.exponentiated_gradient import ExponentiatedGradient
+from darkpool_router.policies.baselines import (
+    Bandit,
+    ExponentiatedGradient,
+    StochasticLagrangian,
+    Uniform,
+)
 from darkpool_router.policies.ideal import Ideal
-from darkpool_router.policies.kaplan_meier import KaplanMeier
-from darkpool_router.policies.optimistic_km import OptimisticKM
-from darkpool_router.policies.power_law import PowerLawLearner
-from darkpool_router.policies.stochastic_lagrangian import StochasticLagrangian
-from darkpool_router.policies.uniform import Uniform
+from darkpool_router.policies.paper import KaplanMeier, OptimisticKM, PowerLawLearner
 from darkpool_router.pools import PoolSet, Rules
-from darkpool_router.pools.models import USUAL_MAX_SIZE
+from darkpool_router.pools.models import DEFAULT_MAX_SIZE
 
 POLICIES: dict[str, type[Policy]] = {
     "adaptive": Adaptive,
@@ -86,7 +86,9 @@ def make_policy(
     else:
         rules = pools.rules
     if max_size is None:
-        max_size = pools.max_size if pools and issubclass(kind, PowerLawLearner) else USUAL_MAX_SIZE
+        max_size = (
+            pools.max_size if pools and issubclass(kind, PowerLawLearner) else DEFAULT_MAX_SIZE
+        )
     max_size = limits.whole_number("max_size", max_size, 1, limits.MAX_SHARES)
     if n_trials is not None:
         n_trials = limits.whole_number("n_trials", n_trials, 1, limits.MAX_TRIALS)

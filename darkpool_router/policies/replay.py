@@ -25,8 +25,8 @@ def rounds_in_log(log: Any, pool_names: Sequence[str] | None) -> tuple[Ints, Int
         raise InputError(f"the log has no column {missing[0]!r}")
     frame = pd.DataFrame(frame)
     as_observations(frame["sent"], frame["filled"])
-    for caveat in _caveats(frame):
-        warnings.warn(caveat, DarkpoolWarning, stacklevel=3)
+    for note in _notes(frame):
+        warnings.warn(note, DarkpoolWarning, stacklevel=3)
     frame = once_per_draw(frame, join=False)  # it learns what the router of that run did
     columns = {name: index for index, name in enumerate(pool_names)}
     rounds, pools, current = [], [], 0
@@ -44,7 +44,7 @@ def rounds_in_log(log: Any, pool_names: Sequence[str] | None) -> tuple[Ints, Int
     return shares[0], shares[1]
 
 
-def _caveats(log: pd.DataFrame) -> Iterator[str]:
+def _notes(log: pd.DataFrame) -> Iterator[str]:
     symbols = sorted(map(str, log["symbol"].dropna().unique())) if "symbol" in log else []
     if len(symbols) > 1:
         yield (

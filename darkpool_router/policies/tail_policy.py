@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from darkpool_router.allocation import COST, OBJECTIVES
-from darkpool_router.allocation.caps import caps
 from darkpool_router.allocation.cost import least_cost
 from darkpool_router.allocation.fill import most_fill
 from darkpool_router.allocation.finish import FinishPlanner
 from darkpool_router.allocation.full_fill import best_full_fill
+from darkpool_router.allocation.legal import caps
 from darkpool_router.arrays import Bools, Floats, Ints
 from darkpool_router.estimators.costs import CostEstimator
 from darkpool_router.estimators.observations import as_shares

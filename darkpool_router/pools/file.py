@@ -13,23 +13,23 @@ import tomli_w
 from darkpool_router import limits
 from darkpool_router.errors import InputError, unknown
 from darkpool_router.files import StrPath, read_text
-from darkpool_router.pools.evidence import Evidence
 from darkpool_router.pools.keys import Table, check_keys, convert
 from darkpool_router.pools.models import MODELS, REPLAYED, Model, Size, model_name, spelt_model
 from darkpool_router.pools.pool import (
+    DEFAULT_MARKOUT_SECS,
     MARKOUT_SECS_RANGE,
     MAX_MARKOUT,
     PERIOD_SECS_RANGE,
-    USUAL_MARKOUT_SECS,
+    Evidence,
     Pool,
     PoolSet,
 )
-from darkpool_router.pools.tape import USUAL_ROUND_SECS, Tape
+from darkpool_router.pools.tape import DEFAULT_ROUND_SECS, Tape
 from darkpool_router.pools.tape_file import format_prints, format_tape, parse_tape
 
 FORMAT = 1
 _TAPE = "tape"  # the model of a pool that the tape fills
-_DRAWN_ONLY = ("stay", "changes", "evidence")
+_SYNTHETIC_ONLY = ("stay", "changes", "evidence")
 _MarkoutSecs = Annotated[float, msgspec.Meta(ge=MARKOUT_SECS_RANGE[0], le=MARKOUT_SECS_RANGE[1])]
 
 
@@ -50,7 +50,7 @@ class _Terms(msgspec.Struct):
     min_quantity: Size = 1
     fee_per_share: Annotated[float, msgspec.Meta(ge=-1e6, le=1e6)] = 0.0
     markout: Annotated[float, msgspec.Meta(ge=-MAX_MARKOUT, le=MAX_MARKOUT)] = 0.0
-    markout_secs: _MarkoutSecs = USUAL_MARKOUT_SECS
+    markout_secs: _MarkoutSecs = DEFAULT_MARKOUT_SECS
     stay: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.0
     changes: Annotated[list[Table], msgspec.Meta(max_length=limits.MAX_CHANGES)] = []
     evidence: Table | None = None
@@ -88,7 +88,7 @@ def parse_pools(text: str, name: str, folder: Path = Path()) -> PoolSet:
     tape = _tape(file.tape, pools, folder)
     is_usual = tape is not None and "period_secs" not in table
     return PoolSet(
-        name, pools, USUAL_ROUND_SECS if is_usual else file.period_secs, tape, file.warnings
+        name, pools, DEFAULT_ROUND_SECS if is_usual else file.period_secs, tape, file.warnings
     )
 
 
@@ -145,14 +145,14 @@ def _folder_of(path: Path) -> Path:
 
 
 def _tape(table: Table | None, pools: tuple[Pool, ...], folder: Path) -> Tape | None:
-    """Return the tape that fills all of `pools`, or None if all are drawn."""
-    drawn = [pool.name for pool in pools if pool.model != REPLAYED]
-    if table is None and len(drawn) == len(pools):
+    """Return the tape that fills all of `pools`, or None if all are synthetic."""
+    synthetic = [pool.name for pool in pools if pool.model != REPLAYED]
+    if table is None and len(synthetic) == len(pools):
         return None
-    if drawn:
+    if synthetic:
         raise InputError(
-            f"pools.{drawn[0]}.model: a drawn pool, in a file of tape pools. A file holds one kind "
-            "or the other"
+            f"pools.{synthetic[0]}.model: a synthetic pool, in a file of tape pools. A file holds "
+            "one kind or the other"
         )
     if table is None:
         raise InputError("tape: missing. `darkpool fit --quotes FILE --trades FILE` writes it")
@@ -175,9 +175,9 @@ def _pool(name: str, table: object) -> Pool:
         if "stay" in table:
             raise InputError(
                 f"{where}stay: a tape pool's prints do not wait. Remove the key, which is for "
-                "drawn pools"
+                "synthetic pools"
             )
-        keys = [key for key in _Terms.__struct_fields__ if key not in _DRAWN_ONLY]
+        keys = [key for key in _Terms.__struct_fields__ if key not in _SYNTHETIC_ONLY]
         check_keys(table, ["model", *keys], where)
         first: Model = REPLAYED
     else:
@@ -196,8 +196,8 @@ def _pool(name: str, table: object) -> Pool:
     if terms.evidence is not None:
         check_keys(terms.evidence, Evidence.__struct_fields__, f"{where}evidence.")
         evidence = convert(terms.evidence, Evidence, f"{where}evidence.")
-    leaning = terms.markout, terms.markout_secs
-    return Pool(name, first, tuple(changes), *rules, *leaning, terms.stay, evidence)
+    adverse = terms.markout, terms.markout_secs
+    return Pool(name, first, tuple(changes), *rules, *adverse, terms.stay, evidence)
 
 
 def _model(table: Table, before: Model | None, other_keys: Iterable[str], where: str) -> Model:

@@ -17,7 +17,7 @@ from darkpool_router.limits import MAX_SHARES
 
 Size = Annotated[int, msgspec.Meta(ge=1, le=MAX_SHARES)]
 MAX_EXPONENT = 20
-USUAL_MAX_SIZE = 50_000  # the largest order in the paper's data
+DEFAULT_MAX_SIZE = 50_000  # the largest order in the paper's data
 _EVERY_SIZE_UP_TO = 65_536
 _KNOT_SPACING = 1e-4
 
@@ -185,7 +185,7 @@ class Replayed(Model, frozen=True):
 
     @property
     def largest(self) -> int:
-        return USUAL_MAX_SIZE  # a learner's first guess, which must not come from the tape
+        return DEFAULT_MAX_SIZE  # a learner's first guess, which must not come from the tape
 
 
 REPLAYED = Replayed(zero_bin=1.0)

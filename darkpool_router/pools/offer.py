@@ -1,10 +1,10 @@
-"""How many shares drawn pools offer, so that they can be held against a real stock."""
+"""How many shares synthetic pools offer, so that they can be held against a real stock."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from darkpool_router.arrays import Ints
+from darkpool_router.arrays import Floats, Ints
 from darkpool_router.pools.pool import PoolSet
 from darkpool_router.units import NIGHT, SECOND
 
@@ -31,7 +31,7 @@ def traded_in(times: Ints, volume: float, source: str) -> Traded | None:
 
 
 def shares_a_day(pools: PoolSet, period: int = 0, *, tried: bool = False) -> float:
-    """Return the mean shares that all drawn pools offer one side in a day of 6.5 hours.
+    """Return the mean shares that all synthetic pools offer one side in a day of 6.5 hours.
 
     Shares that wait count once, and all of them, since small draws can add up to a legal fill.
     With `tried`, a fitted pool's draws count only up to the size that its log tried.
@@ -48,7 +48,7 @@ def shares_a_day(pools: PoolSet, period: int = 0, *, tried: bool = False) -> flo
 
 
 def offer_in_words(pools: PoolSet, whose: str = "The pools") -> str:
-    """Return the sentence that every result on drawn pools carries."""
+    """Return the sentence that every result on synthetic pools carries."""
     offered = shares_a_day(pools)
     at_first = " at first" if any(pool.changes for pool in pools.pools) else ""
     up_to = "up to " if ((pools.stays > 0) & (pools.rules.smallest > 1)).any() else ""
@@ -64,7 +64,7 @@ def offer_in_words(pools: PoolSet, whose: str = "The pools") -> str:
 
 
 def excess_in_words(pools: PoolSet, symbol: str, traded: Traded | None) -> str | None:
-    """Return the warning for drawn pools that offer more than their stock traded, if they do."""
+    """Return the warning for synthetic pools that offer more than their stock traded, if any."""
     if pools.tape or traded is None:
         return None
     changes = {period for pool in pools.pools for period, _ in pool.changes}
@@ -81,3 +81,12 @@ def excess_in_words(pools: PoolSet, symbol: str, traded: Traded | None) -> str |
 def rounded(shares: float) -> str:
     """Return a number of shares to three significant figures."""
     return f"{float(f'{shares:.3g}'):,.15g}"
+
+
+def tails_under_rules(pools: PoolSet, sizes: Ints, period: int = 0) -> Floats:
+    """Return the chance that one period's draw alone fills at least each of `sizes`, per pool."""
+    tails = [
+        pool.model_at(period).tail(pools.rules.pool(index).round_up(sizes))
+        for index, pool in enumerate(pools.pools)
+    ]
+    return np.where(sizes > 0, tails, 1.0)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.arrays import Floats, Ints
-from darkpool_router.pools.adverse import lean_prints
+from darkpool_router.pools.adverse import adverse_prints
 from darkpool_router.pools.liquidity import stream_key, uniforms
 from darkpool_router.pools.models import Empirical
 from darkpool_router.pools.pool import PoolSet
@@ -54,8 +54,8 @@ class OpenPrints:
         self._pools, self._side = pools.pools, side
         self._chances: dict[tuple[int, int], Floats] = {}  # by pool and date
 
-    def lean(self, prices: Prices, start: int) -> None:
-        """Tilt the pools that have a markout, on the dates that are quoted from `start`."""
+    def look_ahead(self, prices: Prices, start: int) -> None:
+        """Give pools with a markout their adverse selection, on the dates quoted from `start`."""
         tape, quoted = self.tape, set[int]()
         for first, last in zip(*prices.spans(start), strict=True):
             quoted.update(range(tape.date_at(first), tape.date_at(last) + 1))
@@ -66,7 +66,7 @@ class OpenPrints:
                 times = [day.times[day.pools == index] for day in days]
                 sizes = np.concatenate([day.sizes[day.pools == index] for day in days])
                 prints = np.concatenate(times), sizes, tape.participation
-                chances = lean_prints(pool, self._side, prices, *prints)
+                chances = adverse_prints(pool, self._side, prices, *prints)
                 parts = np.split(chances, np.cumsum([len(each) for each in times])[:-1])
                 self._chances |= {(index, d): part for d, part in zip(dates, parts, strict=True)}
 
@@ -118,8 +118,8 @@ class OpenPrints:
             yield from self._met[date][span]
 
 
-def as_draws(pools: PoolSet, seed: int = 0) -> PoolSet:
-    """Return drawn pools that offer in a period what tape pools offer in a random one of theirs.
+def as_synthetic(pools: PoolSet, seed: int = 0) -> PoolSet:
+    """Return synthetic pools that offer in a period what tape pools offer in a random one.
 
     They keep each pool's sizes and lose the order in time. Greedy on their tails is therefore the
     fixed split that fills the most over the tape's periods, for buys and sells together.
@@ -135,7 +135,7 @@ def as_draws(pools: PoolSet, seed: int = 0) -> PoolSet:
             totals.append(pd.DataFrame({"pool": day.pools, "period": period, "size": sizes}))
         periods += lap
     offered = pd.concat(totals).groupby(["pool", "period"])["size"].sum().reset_index()
-    drawn = []
+    synthetic = []
     for index, pool in enumerate(pools.pools):
         own = offered["size"][(offered["pool"] == index) & (offered["size"] > 0)]
         sizes, counts = np.unique(own if len(own) else [1], return_counts=True)
@@ -144,5 +144,5 @@ def as_draws(pools: PoolSet, seed: int = 0) -> PoolSet:
             sizes=tuple(map(int, sizes)),
             weights=tuple(map(float, counts)),
         )
-        drawn.append(replace(pool, model=model))
-    return replace(pools, pools=tuple(drawn), tape=None)
+        synthetic.append(replace(pool, model=model))
+    return replace(pools, pools=tuple(synthetic), tape=None)

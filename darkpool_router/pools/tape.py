@@ -14,8 +14,8 @@ from darkpool_router.errors import InputError
 from darkpool_router.limits import number_between
 from darkpool_router.units import SECOND
 
-USUAL_PARTICIPATION = 0.25
-USUAL_ROUND_SECS = 10.0
+DEFAULT_PARTICIPATION = 0.25
+DEFAULT_ROUND_SECS = 10.0
 _QUARTER_HOUR = 900 * SECOND  # every time zone changes its date on one
 
 
@@ -44,7 +44,7 @@ class Tape:
     prints: pd.DataFrame
     sessions: tuple[tuple[int, int], ...]
     timezone: str
-    participation: float = USUAL_PARTICIPATION
+    participation: float = DEFAULT_PARTICIPATION
     symbol: str | None = None
     venue_names: Mapping[str, str] = field(default_factory=dict)
     volume: Mapping[str, int] = field(default_factory=dict)

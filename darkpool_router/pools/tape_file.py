@@ -17,11 +17,10 @@ import pandas as pd
 
 from darkpool_router import limits
 from darkpool_router.arrays import Ints
-from darkpool_router.cells import guard, unguard
 from darkpool_router.errors import InputError
-from darkpool_router.files import read_text
+from darkpool_router.files import guard, read_text, unguard
 from darkpool_router.pools.keys import Table, check_keys, convert
-from darkpool_router.pools.tape import USUAL_PARTICIPATION, Tape
+from darkpool_router.pools.tape import DEFAULT_PARTICIPATION, Tape
 
 _COLUMNS = ["time", "venue", "size"]
 _MAX_PRINTS_BYTES = 2**30
@@ -30,7 +29,7 @@ _CURE = "Put back the file that was written with this one, or run `darkpool fit`
 
 class _Table(msgspec.Struct, kw_only=True):
     symbol: str | None = None
-    participation: float = USUAL_PARTICIPATION
+    participation: float = DEFAULT_PARTICIPATION
     prints: str
     rows: Annotated[int, msgspec.Meta(ge=1)]
     checksum: str

@@ -6,8 +6,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 import pyarrow as pa
 
-from darkpool_router.readers.tables.names import tidy
-from darkpool_router.readers.tables.origin import Array, Origin, listed, shown
+from darkpool_router.readers.tables.origin import Array, Origin, listed, shown, tidy
 from darkpool_router.readers.tables.table import NO_VALUE, Table
 
 # The US tapes' longer suffixes: preferred shares, warrants, classes, rights and when issued.
@@ -60,9 +59,9 @@ def keep_orders_of(wanted: str | None, table: Table, names: Array) -> None:
         return
     symbol = choose_symbol(symbols, wanted, table.origin)
     if len(symbols) > 1:
-        table.leave_out(names == "", "no symbol", doubt=True)
+        table.leave_out(names == "", "no symbol", warn=True)
         if others := sorted(s for s in symbols - {symbol} if is_same_symbol(s, symbol)):
-            table.origin.doubt(f"the rows of {listed(others)} do not count for {shown(symbol)}")
+            table.origin.warn(f"the rows of {listed(others)} do not count for {shown(symbol)}")
         table.leave_out(names[names != ""] != symbol, "another symbol")
     table.cells["symbol"] = pa.chunked_array([pa.repeat(symbol, len(table))])
 

@@ -1,4 +1,4 @@
-"""Numbers and tables as plain text."""
+"""Numbers and tables as plain text, JSON and CSV."""
 
 import math
 import textwrap
@@ -6,6 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
+
+from darkpool_router.errors import printable
+from darkpool_router.files import guard
 
 _WIDTH = 100
 _EXACT = 1e-9  # a smaller error is rounding
@@ -53,11 +56,6 @@ def pool_label(row: Mapping[str, Any]) -> str:
     return printable(f"{row['symbol']} {row['pool']}" if row.get("symbol") else row["pool"])
 
 
-def printable(name: str) -> str:
-    """Return a user's name with no control character left to act on a terminal."""
-    return name if name.isprintable() else repr(name)
-
-
 def aligned(table: Rows) -> str:
     """Return a table with its first column flush left and the others flush right."""
     first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
@@ -85,3 +83,24 @@ def json_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
         {k: None if isinstance(v, float) and math.isnan(v) else v for k, v in row.items()}
         for row in table.to_dict("records")
     ]
+
+
+def to_csv(frame: pd.DataFrame) -> str:
+    """Return `frame` as CSV text, with no index and a line feed after each row.
+
+    Text that a spreadsheet would take for a formula gets a leading apostrophe, which the
+    package's readers remove again. Numbers are written as they are.
+    """
+    safe = frame.rename(columns=_guarded)
+    for position, dtype in enumerate(safe.dtypes):
+        if dtype.kind in "OSU":
+            column = safe.iloc[:, position].astype(object)
+            safe.isetitem(position, pd.Series(map(_guarded, column), column.index, dtype=object))
+    # Fields are quoted for the characters of the line ending only, so write with both.
+    parts = safe.to_csv(index=False, lineterminator="\r\n").split('"')
+    parts[::2] = [unquoted.replace("\r\n", "\n") for unquoted in parts[::2]]
+    return '"'.join(parts)
+
+
+def _guarded(cell: object) -> object:
+    return guard(cell) if isinstance(cell, str) else cell

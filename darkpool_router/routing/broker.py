@@ -1,11 +1,10 @@
-"""What routing needs from the framework."""
+"""What routing needs from the framework, and how much of a parent the account allows."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from decimal import Decimal
 from typing import NamedTuple, Protocol
 
-from darkpool_router.routing.market import BBO
-from darkpool_router.routing.orders import Child, Kind, Parent
+from darkpool_router.routing.orders import BBO, Child, Kind, Parent
 
 Claims = Iterable[tuple[Parent, int]]
 
@@ -54,3 +53,55 @@ class Broker(Protocol):
 
     def conclude(self, parent: Parent) -> None:
         """Close the parent's order and tell its strategy how it ended."""
+
+
+# How much of a parent the account allows, beside the other parents.
+#
+# A plain order would have filled before the next was sent. So a parent waits for the cash or the
+# shares that an earlier one is still bringing in.
+
+
+class Allowance(NamedTuple):
+    """The increments that may be traded now. At 0, a `reason` ends the parent, and none waits."""
+
+    units: int
+    reason: str = ""
+
+
+class BuyingPower:
+    """Asks the broker for bounds. `parents` are all that are open, oldest first."""
+
+    def __init__(self, broker: Broker, parents: Collection[Parent]) -> None:
+        self._broker, self._parents = broker, parents
+
+    def at_first(self, parent: Parent, price: Decimal) -> Allowance:
+        """Allow nothing to a parent that will not fit once those before it are done."""
+        earlier = self.earlier
+        final = self._broker.capacity(parent, price, Kind.CHECK, earlier(parent), earlier(parent))
+        if final is None:
+            return Allowance(parent.units)
+        if final.units < (1 if final.trims else parent.units):
+            return Allowance(0, final.reason)
+        now = self._broker.capacity(parent, price, Kind.CHECK, ()) or final
+        return Allowance(max(min(parent.units, now.units), 0))
+
+    def now(self, parent: Parent, price: Decimal, kind: Kind) -> Allowance:
+        """Return what may be sent. A sweep waits until no more funds are coming."""
+        in_flight = ((other, other.in_flight) for other in self._parents if other.batch)
+        capacity = self._broker.capacity(parent, price, kind, in_flight)
+        if capacity is None or capacity.units >= parent.leftover:
+            return Allowance(parent.leftover)
+        least = 1 if capacity.trims else parent.spec.least(price)
+        alone = self._broker.capacity(parent, price, kind, ()) or capacity
+        hoped = self._broker.capacity(parent, price, kind, (), self.earlier(parent)) or capacity
+        if capacity.units >= least and not (kind is Kind.SWEEP and hoped.units > alone.units):
+            return Allowance(capacity.units)
+        return Allowance(0, "" if hoped.units >= least else capacity.reason)
+
+    def earlier(self, parent: Parent) -> Claims:
+        """Yield the working parents before this one, with their leftovers."""
+        for other in self._parents:
+            if other is parent:
+                return
+            if other.working:
+                yield other, other.leftover

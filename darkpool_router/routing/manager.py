@@ -3,17 +3,12 @@
 from collections.abc import Mapping
 from decimal import Decimal
 
-from darkpool_router.routing.broker import Broker, MarketData
-from darkpool_router.routing.funds import Allowance, Funds
-from darkpool_router.routing.journal import Journal
+from darkpool_router.routing.broker import Allowance, Broker, BuyingPower, MarketData
+from darkpool_router.routing.journal import Journal, MarkoutSampler
 from darkpool_router.routing.learners import Learners
-from darkpool_router.routing.market import BBO
-from darkpool_router.routing.marks import Marks
-from darkpool_router.routing.matching import Matcher
-from darkpool_router.routing.orders import STOPPED, Child, Kind, Parent, Refusal
-from darkpool_router.routing.resting import Resting
+from darkpool_router.routing.matching import Matcher, Resting, leaving_enough
+from darkpool_router.routing.orders import BBO, Child, EndReason, Kind, Parent, Refusal
 from darkpool_router.routing.rounds import Rounds
-from darkpool_router.routing.sizes import leaving_enough
 from darkpool_router.routing.timers import Timers
 
 
@@ -37,9 +32,9 @@ class OrderManager:
         self._open: dict[Parent, None] = {}
         self._resting: dict[Parent, Resting] = {}
         self.timers = Timers()
-        self._marks = Marks(market, self.timers)
+        self._marks = MarkoutSampler(market, self.timers)
         self.journal = Journal(self._marks)
-        self._funds = Funds(broker, self._open)
+        self._buying_power = BuyingPower(broker, self._open)
         self._rounds = Rounds(learners, matchers, self.journal, self._marks)
 
     def accept(self, parent: Parent) -> None:
@@ -74,7 +69,7 @@ class OrderManager:
     def end(self, parent: Parent, now: int, status: str, reason: str = "") -> None:
         """Send nothing more for a parent. It is concluded once its children have closed."""
         if parent.working:
-            parent.status, parent.reason = status, reason
+            parent.status, parent.end_reason = status, reason
             self.timers.schedule(parent, None)
             if not parent.batch:
                 self._conclude(parent, now)
@@ -83,7 +78,7 @@ class OrderManager:
         """End one strategy's parents, or conclude them all without waiting for any child."""
         for parent in list(self._open):
             if strategy in (None, parent.strategy):
-                self.end(parent, now, "canceled", STOPPED)
+                self.end(parent, now, "canceled", EndReason.STOPPED)
             if strategy is None and parent.end is None:
                 self._conclude(parent, now)
         if strategy is None:
@@ -118,7 +113,7 @@ class OrderManager:
         if not parent.working:
             self._conclude(parent, now)
         elif self._broker.is_abandoned(parent):
-            self.end(parent, now, "canceled", STOPPED)
+            self.end(parent, now, "canceled", EndReason.STOPPED)
         elif parent.begun is None:
             return
         elif parent not in self._resting or not self._rest(parent, now):
@@ -127,9 +122,9 @@ class OrderManager:
     def _decide(self, parent: Parent, now: int) -> None:
         parent.timed_out |= now >= parent.deadline
         if parent.expiry is not None and now >= parent.expiry:
-            self.end(parent, now, "expired", "its expiry time passed")
+            self.end(parent, now, "expired", EndReason.EXPIRED)
         elif parent.timed_out and parent.params.on_timeout == "cancel":
-            self.end(parent, now, "canceled", "the timeout rule canceled the leftover")
+            self.end(parent, now, "canceled", EndReason.TIMED_OUT)
         elif not (parent.checked and parent.funded):
             self._fund(parent, now)
         elif parent.timed_out:
@@ -143,7 +138,7 @@ class OrderManager:
         if bbo is None or (price := bbo.far(parent.side)) is None:
             self._hold(parent, now)
             return
-        allowance = self._funds.at_first(parent, price)
+        allowance = self._buying_power.at_first(parent, price)
         parent.funded = not allowance.reason
         if parent.funded and parent.checked:
             self.timers.schedule(parent, now)
@@ -155,18 +150,17 @@ class OrderManager:
         if midpoint is None:
             self._hold(parent, now)
             return
-        allowance = self._funds.now(parent, midpoint, Kind.DARK)
+        allowance = self._buying_power.now(parent, midpoint, Kind.DARK)
         if not self._allows(parent, now, allowance):
             return
         children = self._rounds.split(parent, allowance.units, now, midpoint)
         matcher = self._matchers[parent.spec.symbol]
-        if children and matcher.pools.tape:
-            resting = matcher.rest(parent, children, now, parent.round_end(now))
+        if children and (resting := matcher.submit(parent, children, now)):
             self._resting[parent], parent.resting_since = resting, now
             self.timers.schedule(parent, resting.due)
         elif children:
             self._send(parent, now, children)
-        elif allowance.units == parent.leftover:  # too small for every pool
+        elif allowance.units == parent.leftover:  # no pool can take it
             parent.timed_out = True
             self.timers.schedule(parent, now)
         else:
@@ -179,7 +173,7 @@ class OrderManager:
             # The print's own midpoint: a quote with its timestamp may be a result of it.
             midpoint = parent.dark_price(self.fresh_bbo(parent, now, before=now))
             if midpoint is not None:
-                most = self._funds.now(parent, midpoint, Kind.DARK).units
+                most = self._buying_power.now(parent, midpoint, Kind.DARK).units
                 orders = resting.firm_up(prints, most, now, midpoint)
         if orders:
             self._send(parent, now, orders)
@@ -199,7 +193,9 @@ class OrderManager:
         bbo = self.fresh_bbo(parent, now)
         if bbo is None or (price := bbo.far(parent.side)) is None:
             self._hold(parent, now)
-        elif self._allows(parent, now, allowance := self._funds.now(parent, price, Kind.SWEEP)):
+        elif self._allows(
+            parent, now, allowance := self._buying_power.now(parent, price, Kind.SWEEP)
+        ):
             units, most = allowance.units, parent.spec.most(price)
             if is_part := units > most and not parent.collects_fills:
                 units = leaving_enough(parent, most, price) or most
@@ -228,10 +224,10 @@ class OrderManager:
     def _conclude(self, parent: Parent, now: int) -> None:
         self._stop_resting(parent, now)
         if not parent.leftover:
-            parent.status, parent.reason = "filled", ""
+            parent.status, parent.end_reason, parent.end_detail = "filled", "", ""
         parent.end, parent.last_bbo = now, self._market.bbo(parent)
         parent.hindsight = self._matchers[parent.spec.symbol].hindsight(parent, now)
-        self._rounds.hear_end(parent)
+        self._rounds.on_end(parent)
         del self._open[parent]
         self._broker.conclude(parent)
 
@@ -253,9 +249,9 @@ class OrderManager:
         batch, parent.batch = parent.batch, []
         first = batch[0]
         if first.kind is Kind.DARK:
-            self._rounds.hear(parent, batch)
+            self._rounds.on_fills(parent, batch)
         elif first.kind is Kind.SWEEP:
-            self._rounds.hear_sweep(first)
+            self._rounds.on_sweep(first)
         retry = first.kind is Kind.DARK or (first.refusal is not None and first.refusal.throttled)
         if parent.working and not parent.leftover:
             parent.status = "filled"
@@ -272,10 +268,10 @@ class OrderManager:
 def _settle(parent: Parent, child: Child) -> None:
     """Draw the consequence of a check, or of a sweep that left something."""
     if child.kind is Kind.CHECK and child.refusal:
-        parent.status, parent.reason = "denied", child.refusal.reason
+        parent.status, parent.end_reason = "denied", child.refusal.reason
     elif child.kind is Kind.CHECK:
         parent.checked = True
     elif not (child.is_part and child.fills.units == child.units):
         cause = f": {child.refusal.reason}" if child.refusal else ""
-        cause = cause or (" within its limit price" if parent.limit is not None else "")
-        parent.status, parent.reason = "canceled", f"the sweep did not fill the leftover{cause}"
+        parent.end_detail = cause or " within its limit price" * (parent.limit is not None)
+        parent.status, parent.end_reason = "canceled", EndReason.SWEEP_INCOMPLETE

@@ -1,56 +1,95 @@
 """The simulated pools' side of a round: what a child fills, and at what fee."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, MutableMapping, Sequence
 from decimal import Decimal
 
-import numpy as np
-
-from darkpool_router.pools import Liquidity, PoolSet
-from darkpool_router.pools.adverse import lean_draws
-from darkpool_router.pools.open_prints import SIDES, OpenPrints
+from darkpool_router.pools import PoolSet, Rules
+from darkpool_router.pools.matching import Hindsight, open_pools
+from darkpool_router.pools.open_prints import Print
 from darkpool_router.pools.prices import Prices
-from darkpool_router.routing.market import BBO
-from darkpool_router.routing.orders import Child, Hindsight, Kind, Parent
-from darkpool_router.routing.resting import Resting
-from darkpool_router.routing.sizes import leaving_enough
+from darkpool_router.routing.orders import BBO, Child, Kind, Parent
+
+# A round whose children rest in their pools.
+#
+# A resting child is a conditional order, which the framework does not know of. At each print that
+# it meets, it firms up as an order for just the shares that the print has for it.
+
+
+class Resting:
+    """One round's children, and the open prints that will pass their pools until `end`."""
+
+    def __init__(
+        self, children: Sequence[Child], end: int, prints: Iterator[Print], rules: Rules
+    ) -> None:
+        self.children, self.end, self._rules = children, end, rules
+        self._by_pool = {child.pool: child for child in children}
+        self._prints = (each for each in prints if self._wants(each))
+        self._next = next(self._prints, None)
+
+    @property
+    def due(self) -> int:
+        """When the next print comes, or else the round's end."""
+        return self.end if self._next is None else self._next.time
+
+    def passed(self, now: int) -> list[Print]:
+        """Return the prints that have come since the last call."""
+        prints = []
+        while self._next is not None and self._next.time <= now:
+            prints.append(self._next)
+            self._next = next(self._prints, None)
+        return prints
+
+    def firm_up(self, prints: list[Print], most: int, now: int, midpoint: Decimal) -> list[Child]:
+        """Take up to `most` increments from `prints`, and return an order for each pool."""
+        orders: dict[int, Child] = {}
+        for each in prints:
+            child = self._by_pool[each.pool]
+            parent, rules = child.parent, self._rules.pool(each.pool)
+            order = orders.get(each.pool) or Child(
+                parent, Kind.DARK, 0, now, each.pool, midpoint, resting=child
+            )
+            share, firm = parent.spec.share, sum(other.units for other in orders.values())
+            wanted = min(child.units - child.fills.units - order.units, most - firm) // share
+            offered = int(rules.match(wanted, each.left)) * share
+            shares = int(rules.round_down(leaving_enough(parent, offered, midpoint, firm) // share))
+            if shares and order.units + shares * share >= parent.spec.least(midpoint):
+                each.left -= shares
+                order.units += shares * share
+                orders[each.pool] = order
+        return list(orders.values())
+
+    def close(self, now: int) -> None:
+        """End the children that are still resting. One that never rested was not answered."""
+        for child in self.children:
+            if child.answered is None and now > child.sent_at:
+                child.answered = min(now, self.end)
+
+    def _wants(self, each: Print) -> bool:
+        child = self._by_pool.get(each.pool)
+        return child is not None and child.fills.units < child.units
 
 
 class Matcher:
     """One instrument's pools. The policy sees only the fills that follow from them."""
 
-    def __init__(self, pools: PoolSet, seed: int, run_start: int) -> None:
-        self.pools = pools
-        self._liquidity = Liquidity(pools, seed)
-        self._prints = {s: OpenPrints(pools, pools.tape, seed, s) for s in SIDES if pools.tape}
-        self._length = pools.period
-        self._first = run_start // self._length
+    def __init__(self, pools: PoolSet, symbol: str, run_start: int, seed: int) -> None:
+        self.pools, self._dark = pools, open_pools(pools, symbol, run_start, seed)
+        self.period, self.time_between_chances = self._dark.period, self._dark.time_between_chances
         self._fees = [Decimal(repr(pool.fee_per_share)) for pool in pools.pools]
-        self._start, self._leaning = run_start, set[str]()
+        self._sides_shown: set[str] = set()
 
-    def lean(self, symbol: str, side: str, prices: Prices) -> None:
-        """Show the coming prices to the pools that have a markout, before a side's first child."""
-        if side in self._leaning:
-            return
-        if side in self._prints:
-            self._prints[side].lean(prices, self._start)
-        else:
-            leanings = {
-                index: lean_draws(pool, side, prices, self._length, self._start)
-                for index, pool in enumerate(self.pools.pools)
-                if pool.markout
-            }
-            self._liquidity.lean(symbol, side, leanings)
-        self._leaning.add(side)
+    def look_ahead(self, side: str, prices: Prices) -> None:
+        """Show the coming prices to the pools, before a side's first child."""
+        if side not in self._sides_shown:
+            self._dark.look_ahead(side, prices)
+            self._sides_shown.add(side)
 
-    def period(self, time: int) -> int:
-        """Return the period at a time, counted from 0 at the run's start."""
-        return time // self._length - self._first
-
-    def rest(self, parent: Parent, children: Sequence[Child], now: int, end: int) -> Resting:
-        """Put children into tape pools. A print at `now` belongs to the round before."""
-        last = end - 1 if end == parent.expiry else end
-        prints = self._prints[parent.side].between(now, last)
-        return Resting(children, end, prints, self.pools.rules)
+    def submit(self, parent: Parent, children: Sequence[Child], now: int) -> Resting | None:
+        """Return the round as it rests, or None if the pools answer its children on arrival."""
+        end = parent.round_end(now)
+        # A print at `now` belongs to the round before.
+        prints = self._dark.prints(parent.side, now, end - 1 if end == parent.expiry else end)
+        return None if prints is None else Resting(children, end, prints, self.pools.rules)
 
     def reprice(self, child: Child, bbo: BBO | None) -> None:
         """Price a child that took time to reach its pool from the quote that it finds there."""
@@ -71,14 +110,14 @@ class Matcher:
         if child.resting is not None:  # its shares were set aside when it firmed up
             child.matched = child.units
             return child.matched
-        stream = child.pool, spec.symbol, parent.side, self.period(now)
+        stream = child.pool, parent.side, now
         shares = child.units // spec.share
         if spec.has_limits:
-            offered = self._liquidity.offer(*stream, shares) * spec.share
+            offered = self._dark.offer(*stream, shares) * spec.share
             unreported = sum(max(each.matched - each.fills.units, 0) for each in parent.batch)
             taken = leaving_enough(parent, offered, child.midpoint, unreported)
             shares, child.is_held_back = taken // spec.share, taken < offered
-        child.matched = spec.share * self._liquidity.take(*stream, shares)
+        child.matched = spec.share * self._dark.take(*stream, shares)
         return child.matched
 
     def fee(self, child: Child, units: int, decimals: int) -> Decimal:
@@ -90,16 +129,53 @@ class Matcher:
         )
 
     def hindsight(self, parent: Parent, now: int) -> Hindsight | None:
-        """Return what a tape held for a parent until `now`, had it taken every open print."""
-        if (prints := self._prints.get(parent.side)) is None:
-            return None
-        until, units, half_life, covered = min(now, parent.deadline), 0, None, 0
-        for _, day, span in prints.days(parent.start, until):
-            totals = units + np.cumsum(day.sizes[span]) * parent.spec.share
-            passing = int(totals.searchsorted(parent.units // 2, side="right"))
-            if half_life is None and passing < len(totals):
-                half_life = int(day.times[span][passing]) - parent.start
-            units = int(totals[-1]) if len(totals) else units
-            covered += max(0, min(until, day.last) - max(parent.start, day.first))
-        date = prints.tape.dates[prints.session_on(prints.tape.date_at(parent.start))]
-        return Hindsight(date, half_life, min(units, parent.units), until - parent.start - covered)
+        """Return the best that a parent could have done until `now`, if the pools can tell."""
+        half = parent.units // 2 // parent.spec.share
+        return self._dark.hindsight(parent.side, parent.start, min(now, parent.deadline), half)
+
+
+def within_limits(
+    sent: list[int],
+    volume: int,
+    least: int,
+    most: int,
+    rules: Rules,
+    owed: MutableMapping[int, int],
+) -> list[int]:
+    """Return a split of at most `volume` shares whose children are from `least` to `most`.
+
+    Children that are too small are pooled. `owed` keeps what each pool has gone without, and a
+    pool gets a child once that has added up, so that a policy's probes still happen.
+    """
+    floors, ceilings = rules.round_up(least).tolist(), rules.round_down([most] * len(sent)).tolist()
+    sizes = [min(size, ceiling) for size, ceiling in zip(sent, ceilings, strict=True)]
+    small = [pool for pool, size in enumerate(sizes) if 0 < size < floors[pool]]
+    spare = sum(sizes[pool] for pool in small)
+    for pool in small:
+        owed[pool], sizes[pool] = owed[pool] + sizes[pool], 0
+    for pool in sorted(small, key=lambda pool: -owed[pool]):
+        floor, largest = floors[pool], sizes.index(max(sizes))
+        rest = int(rules.pool(largest).round_down(max(sizes[largest] - floor + spare, 0)))
+        if floor > min(volume, ceilings[pool]):
+            continue
+        if spare < floor and owed[pool] >= floor and rest >= floors[largest]:
+            spare, sizes[largest] = spare + sizes[largest] - rest, rest
+        if spare >= floor or not any(sizes):
+            sizes[pool], spare, owed[pool] = (
+                floor,
+                max(spare - floor, 0),
+                max(owed[pool] - floor, 0),
+            )
+    if size := max(sizes):
+        largest = sizes.index(size)
+        sizes[largest] = int(rules.pool(largest).round_down(min(size + spare, ceilings[largest])))
+    return sizes
+
+
+def leaving_enough(parent: Parent, units: int, price: Decimal, matched: int = 0) -> int:
+    """Cut a fill or a sweep so that it leaves the parent nothing, or enough for an order.
+
+    `matched` increments are spoken for, and have not been reported as filled yet.
+    """
+    rest, least = parent.leftover - matched, parent.spec.least(price)
+    return max(rest - least, 0) if 0 < rest - units < least else units

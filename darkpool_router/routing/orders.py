@@ -9,17 +9,46 @@ import math
 import sys
 from dataclasses import dataclass, field
 from decimal import Decimal
-from enum import Enum, auto
+from enum import Enum, StrEnum, auto
 from typing import Any, NamedTuple
 
-from darkpool_router.routing.market import BBO
+from darkpool_router.pools.matching import Hindsight
 from darkpool_router.routing.params import AlgoParams
 
-STOPPED = "its strategy or the run stopped"
-CANCELED = "its strategy canceled it"
-FLATTENED = "its position was closed while it was being worked"
 _ZERO, _ONE = Decimal(0), Decimal(1)
 _PRICE_MARGIN = Decimal("1.02")  # an order's notional is checked at a later price
+
+
+class BBO(NamedTuple):
+    """The best bid and offer as of `time`. A side that is not quoted is None.
+
+    `source` is "quotes", or "bars" or "trades" where one last price stands for both sides.
+    """
+
+    time: int
+    bid: Decimal | None
+    ask: Decimal | None
+    bid_size: float = math.inf
+    ask_size: float = math.inf
+    source: str = "quotes"
+
+    def midpoint(self) -> Decimal | None:
+        """Return the price of a dark fill, or None if the quote is one-sided, locked or crossed."""
+        if self.bid is None or self.ask is None:
+            return None
+        if self.bid >= self.ask and self.source == "quotes":
+            return None
+        return (self.bid + self.ask) / 2
+
+    def far(self, side: str) -> Decimal | None:
+        """Return the price of crossing the spread, or None if it is missing or crossed."""
+        if self.bid is not None and self.ask is not None and self.bid > self.ask:
+            return None
+        return self.ask if side == "buy" else self.bid
+
+    def far_size(self, side: str) -> float:
+        """Return the quantity shown at the price of crossing the spread."""
+        return self.ask_size if side == "buy" else self.bid_size
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +66,7 @@ class InstrumentSpec:
     max_notional: Decimal | None = None
     tick: Decimal = _ZERO
     taker_fee: Decimal = _ZERO  # a fraction of the value
+    lit_fee: Decimal = _ZERO  # for each increment that is filled lit, beside the venue's fee
 
     @property
     def has_limits(self) -> bool:
@@ -87,6 +117,17 @@ class Fills:
         return float(self.value / self.units) if self.units else None
 
 
+class EndReason(StrEnum):
+    """Why the router ended a parent early. A refusal by the framework has its own words."""
+
+    STOPPED = "its strategy or the run stopped"
+    CANCELED = "its strategy canceled it"
+    FLATTENED = "its position was closed while it was being worked"
+    EXPIRED = "its expiry time passed"
+    TIMED_OUT = "the timeout rule canceled the leftover"
+    SWEEP_INCOMPLETE = "the sweep did not fill the leftover"
+
+
 class Kind(Enum):
     """Why a child exists."""
 
@@ -107,7 +148,7 @@ class Refusal:
 class Child:
     """One order that the router sends. `answered` is when a pool was done with it, if one was.
 
-    An order that firms up a part of a child in a tape pool names that child as `resting`.
+    An order that firms up a part of a resting child names that child as `resting`.
     """
 
     parent: Parent
@@ -126,6 +167,8 @@ class Child:
 
     def add_fill(self, units: int, price: Decimal, fee: Decimal) -> None:
         """Add a fill to this order, its parent, and the child that it firms up."""
+        if self.kind is Kind.SWEEP:
+            fee += units * self.parent.spec.lit_fee
         self.fills.add(units, price, fee)
         (self.parent.lit if self.kind is Kind.SWEEP else self.parent.dark).add(units, price, fee)
         if (child := self.resting) is not None and child.midpoint and self.midpoint:
@@ -133,15 +176,6 @@ class Child:
             child.midpoint += (self.midpoint - child.midpoint) * units / child.fills.units
             if child.fills.units == child.units:
                 child.answered = self.answered
-
-
-class Hindsight(NamedTuple):
-    """What a tape held for a parent that took every open print. Durations are in nanoseconds."""
-
-    date: int  # of the tape's session, as an ordinal
-    half_life: int | None
-    units: int
-    off_hours: int  # worked outside the hours that the tape covers
 
 
 @dataclass(eq=False, slots=True)
@@ -162,7 +196,8 @@ class Parent:
     number: int = 0
 
     status: str = "working"
-    reason: str = ""
+    end_reason: EndReason | str = ""
+    end_detail: str = ""
     end: int | None = None
     due: int | None = None
     begun: int | None = None
@@ -191,6 +226,11 @@ class Parent:
     @property
     def working(self) -> bool:
         return self.status == "working"
+
+    @property
+    def reason(self) -> str:
+        """Why it was not filled in full, in words."""
+        return f"{self.end_reason}{self.end_detail}"
 
     @property
     def sign(self) -> int:
@@ -273,3 +313,38 @@ class ParentOutcome:
     filled: float
     dark_filled: float
     average_price: float | None
+
+
+def unfilled_cost(parent: Parent) -> Fills | None:
+    """Return what sweeping the unfilled shares at the parent's end would have given.
+
+    The terms are those of a venue without depth: the size shown at the quote, the rest one tick
+    worse, and the instrument's taker fee. None if the parent is still working or saw no price.
+    """
+    if parent.status in ("working", "denied") or parent.arrival is None:
+        return None
+    fills, spec = Fills(), parent.spec
+    bbo = parent.last_bbo or parent.arrival
+    if parent.leftover <= 0:
+        return fills
+    price = last_crossing(parent)
+    shown = Decimal(bbo.far_size(parent.side)) / spec.increment
+    at_quote = round(min(shown, Decimal(parent.leftover)))
+    beyond = parent.leftover - at_quote
+    for units, paid in ((at_quote, price), (beyond, price + parent.sign * spec.tick)):
+        fills.add(units, paid, units * (spec.unit_value(paid) * spec.taker_fee + spec.lit_fee))
+    return fills
+
+
+def last_crossing(parent: Parent) -> Decimal:
+    """Return the far side at the end. If missing, it lies the arrival's spread from the near."""
+    arrival, sign = parent.arrival, parent.sign
+    assert arrival is not None
+    bbo = parent.last_bbo or arrival
+    assert arrival.bid is not None
+    assert arrival.ask is not None
+    near, far = (bbo.bid, bbo.ask)[::sign]
+    if far is not None:
+        return far
+    near = (arrival.bid, arrival.ask)[::sign][0] if near is None else near
+    return near + sign * (arrival.ask - arrival.bid)

@@ -37,6 +37,7 @@ class AlgoParams:
     on_timeout: str
     objective: str
     allowed: tuple[bool, ...] | None = None
+    dark: bool = True
 
     def __post_init__(self) -> None:
         if self.on_timeout not in TIMEOUT_RULES:

@@ -1,5 +1,6 @@
 """A round as the policy sees it: split the leftover into children, then learn from them."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
@@ -7,43 +8,49 @@ from decimal import Decimal
 import numpy as np
 
 from darkpool_router.allocation import COST
+from darkpool_router.arrays import Floats
+from darkpool_router.estimators.costs import MARK_SECS
 from darkpool_router.policies import Policy
 from darkpool_router.policies.adaptive import Adaptive
 from darkpool_router.policies.tail_policy import Market, TailPolicy
-from darkpool_router.routing import costing
-from darkpool_router.routing.journal import Journal
+from darkpool_router.pools import PoolSet
+from darkpool_router.routing.journal import Journal, MarkoutSampler
 from darkpool_router.routing.learners import Learners
-from darkpool_router.routing.marks import Marks
-from darkpool_router.routing.matching import Matcher
-from darkpool_router.routing.orders import Child, Kind, Parent
-from darkpool_router.routing.shortfall import imagined_sweep, last_crossing
-from darkpool_router.routing.sizes import within_limits
+from darkpool_router.routing.matching import Matcher, within_limits
+from darkpool_router.routing.orders import Child, Fills, Kind, Parent, last_crossing, unfilled_cost
+from darkpool_router.units import SECOND
 
 
 class Rounds:
     """Joins each symbol's policy to its pools and to the journal."""
 
     def __init__(
-        self, learners: Learners, matchers: Mapping[str, Matcher], journal: Journal, marks: Marks
+        self,
+        learners: Learners,
+        matchers: Mapping[str, Matcher],
+        journal: Journal,
+        marks: MarkoutSampler,
     ) -> None:
         self._learners, self._matchers, self._journal = learners, matchers, journal
         self._marks = marks
         self._owed: defaultdict[str, defaultdict[int, int]] = defaultdict(lambda: defaultdict(int))
 
     def split(self, parent: Parent, units: int, now: int, midpoint: Decimal) -> list[Child]:
-        """Return the children for up to `units` of a parent, or none if that is too small."""
+        """Return the children for up to `units` of a parent, or none if no pool can take it."""
         spec, params = parent.spec, parent.params
-        if not (shares := units // spec.share):
+        if not (params.dark and (shares := units // spec.share)):
             return []
         matcher = self._matchers[spec.symbol]
         policy, period = self._policy_at(parent, now), matcher.period(now)
         allowed = None if params.allowed is None else np.array(params.allowed)
         if (costed := self._costed(parent)) is not None:
-            fees = costing.fees_in_price(parent, matcher.pools, midpoint)
+            fees = fees_in_price(parent, matcher.pools, midpoint)
+            time_left = (parent.next_limit or parent.deadline) - now
+            chances = math.ceil(time_left / matcher.time_between_chances(params.interval))
             market = Market(
                 parent.spread / float(midpoint),
                 fees,
-                costing.rounds_left(parent, matcher.pools, now),
+                max(chances, 1),
             )
             split = costed.allocate_for_cost(shares, market, allowed, period)
         else:
@@ -68,7 +75,7 @@ class Rounds:
             if sent[pool]
         ]
 
-    def hear(self, parent: Parent, orders: list[Child]) -> None:
+    def on_fills(self, parent: Parent, orders: list[Child]) -> None:
         """Take the pools' answers to orders that were sent together."""
         self._journal.add_orders(parent, orders)
         for order in reversed(orders):
@@ -76,22 +83,22 @@ class Rounds:
                 (order.resting or order).is_held_back = True
                 parent.first_pool = order.pool  # or a rate limit would always starve the last pools
         if (policy := self._costed(parent)) is not None and policy.learns_costs:
-            costing.watch_fills(policy, self._marks, parent, orders)
+            watch_fills(policy, self._marks, parent, orders)
         if orders[0].resting is None:
             self.learn(parent, [order for order in orders if not order.refusal], rested=False)
 
-    def hear_sweep(self, sweep: Child) -> None:
+    def on_sweep(self, sweep: Child) -> None:
         """Take what a sweep paid."""
         policy, quoted = self._costed(sweep.parent), sweep.parent.swept_at
         if policy is not None and quoted is not None:
-            costing.watch_sweep(policy, sweep.parent, sweep.fills, quoted)
+            watch_sweep(policy, sweep.parent, sweep.fills, quoted)
 
-    def hear_end(self, parent: Parent) -> None:
+    def on_end(self, parent: Parent) -> None:
         """Take what the shares that the timeout rule canceled are charged, as if swept."""
         if not (parent.timed_out and parent.params.on_timeout == "cancel"):
             return
-        if (policy := self._costed(parent)) is not None and (fills := imagined_sweep(parent)):
-            costing.watch_sweep(policy, parent, fills, last_crossing(parent))
+        if (policy := self._costed(parent)) is not None and (fills := unfilled_cost(parent)):
+            watch_sweep(policy, parent, fills, last_crossing(parent))
 
     def _policy_at(self, parent: Parent, sent_at: int) -> Policy:
         """Return the parent's policy, turned to its side and to the period of a round."""
@@ -118,3 +125,44 @@ class Rounds:
                 filled[child.pool] = child.fills.units // share
         if any(sent):
             self._policy_at(parent, children[0].sent_at).observe(sent, filled)
+
+
+def fees_in_price(parent: Parent, pools: PoolSet, midpoint: Decimal) -> Floats:
+    """Return each pool's fee as a part of the price of its share."""
+    value = float(parent.spec.share * parent.spec.unit_value(midpoint))
+    return np.array([pool.fee_per_share / value for pool in pools.pools])
+
+
+def watch_fills(
+    policy: TailPolicy, marks: MarkoutSampler, parent: Parent, orders: Sequence[Child]
+) -> None:
+    """Have a policy learn from the moves after some orders' answers, once they have happened."""
+    answered = [order for order in orders if order.answered is not None and order.midpoint]
+    if not answered:
+        return
+    tried, filled = np.zeros((2, policy.n_pools), dtype=bool)
+    for order in answered:
+        tried[order.pool], filled[order.pool] = True, order.fills.units > 0
+    # An order that firms up at a print has no misses of the same instant to be compared with.
+    weight = policy.costs.surprise(tried, filled) if answered[0].resting is None else filled * 1.0
+    price, later = float(answered[0].midpoint or 0), list[float]()
+
+    def read(midpoint: float) -> None:
+        later.append(midpoint)
+        if len(later) == len(MARK_SECS) and not np.isnan(later).any():
+            policy.costs.update_markouts(
+                filled, weight, parent.sign * (1 - np.array(later) / price)
+            )
+
+    for secs in MARK_SECS:
+        marks.ask(parent, (answered[0].answered or 0) + secs * SECOND, read)
+
+
+def watch_sweep(policy: TailPolicy, parent: Parent, fills: Fills, quoted: Decimal) -> None:
+    """Have a policy learn what a sweep paid beyond the quote that it was sent at."""
+    if fills.units:
+        beyond = parent.sign * (fills.value / fills.units / quoted - 1)
+        # Where the parent collects the fills, dark ones pay the venue's commission too.
+        fee = parent.spec.lit_fee if parent.collects_fills else fills.fees / fills.units
+        beyond += fee / parent.spec.unit_value(quoted)
+        policy.costs.see_sweep(fills.units / parent.spec.share, float(beyond))

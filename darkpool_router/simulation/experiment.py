@@ -13,15 +13,19 @@ from darkpool_router.allocation import COST
 from darkpool_router.arrays import Floats, Ints
 from darkpool_router.errors import InputError
 from darkpool_router.policies import Policy, make_policy
-from darkpool_router.policies.exponentiated_gradient import ExponentiatedGradient
+from darkpool_router.policies.baselines import ExponentiatedGradient
 from darkpool_router.policies.ideal import Ideal
 from darkpool_router.policies.registry import PolicyName, resolve_policy
 from darkpool_router.pools import PoolSet
 from darkpool_router.pools.liquidity import Keys, stream_keys
-from darkpool_router.simulation.episodes import FINAL_EPISODES, Episodes, run_episodes
-from darkpool_router.simulation.parents import Parents, work_parents
-from darkpool_router.simulation.replay import Replay
-from darkpool_router.simulation.tape_trials import TapeTrials, run_tape_trials, sums_by_day
+from darkpool_router.simulation.parents import (
+    FINAL_EPISODES,
+    Episodes,
+    Parents,
+    run_episodes,
+    work_parents,
+)
+from darkpool_router.simulation.tape import Replay, TapeTrials, run_tape_trials, sums_by_day
 from darkpool_router.simulation.workers import on_cluster, on_cores
 
 _PARENTS, _PARENTS_PER_TRIAL = 10_000, (25, 200)  # in all, within these bounds
@@ -76,16 +80,16 @@ class Experiment:
 class Outcome(NamedTuple):
     """Each measure in independent parts, and the mean completion of each episode.
 
-    A part is a sum of `counts` values. On drawn pools it is one trial's mean. Trials on a tape
-    share its days, so there it is a day's sum over all trials. `doubt` is that of `Ideal`, and
-    None for any other policy.
+    A part is a sum of `counts` values. On synthetic pools it is one trial's mean. Trials on a tape
+    share its days, so there it is a day's sum over all trials. `optimality_gap` is that of `Ideal`,
+    and None for any other policy.
     """
 
     experiment: Experiment
     measures: dict[str, Floats]
     counts: dict[str, Ints]
     curve: Floats
-    doubt: float | None = None
+    optimality_gap: float | None = None
 
 
 class _Block(NamedTuple):
@@ -128,9 +132,13 @@ def run_experiments(
     in_order = (results[index] for index in range(len(blocks)))
     outcomes = []
     for run, group in zip(experiments, groups, strict=True):
-        played, doubts = zip(*(next(in_order) for _ in group), strict=True)
+        played, optimality_gaps = zip(*(next(in_order) for _ in group), strict=True)
         outcome = (_tape_outcome if run.pools.tape else _outcome)(run, list(played))
-        outcomes.append(outcome._replace(doubt=None if None in doubts else max(doubts)))
+        outcomes.append(
+            outcome._replace(
+                optimality_gap=None if None in optimality_gaps else max(optimality_gaps)
+            )
+        )
     return outcomes
 
 
@@ -138,7 +146,9 @@ def _run_block(
     block: _Block, advance: Callable[[float], None] = lambda fraction: None
 ) -> tuple[tuple[Episodes, Parents] | TapeTrials, float | None]:
     policy = block.experiment.new_policy(block.n_trials)
-    return _play(policy, block, advance), policy.doubt if isinstance(policy, Ideal) else None
+    return _play(policy, block, advance), policy.optimality_gap if isinstance(
+        policy, Ideal
+    ) else None
 
 
 def _play(

@@ -1,25 +1,71 @@
-"""Whole parents, worked round by round until nothing is left to send."""
+"""Train a policy in episodes, and work whole parents until nothing is left to send."""
 
-from collections.abc import Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from darkpool_router.allocation.caps import shares_to_pass_half
-from darkpool_router.allocation.legal import legal_below
+from darkpool_router.allocation.legal import legal_below, shares_to_pass_half
 from darkpool_router.arrays import Bools, Floats, Ints
 from darkpool_router.compiled import kernel, lean_kernel
-from darkpool_router.errors import InputError
 from darkpool_router.policies import Policy
 from darkpool_router.policies.adaptive import Adaptive
-from darkpool_router.pools import Liquidity, PoolSet, Rules
-from darkpool_router.pools.holdings import piled_up, remains
-from darkpool_router.pools.liquidity import Keys, Sampler, draw
+from darkpool_router.pools import PoolSet, Rules
+from darkpool_router.pools.liquidity import (
+    Keys,
+    Sampler,
+    add_waiting,
+    draw,
+    draw_periods,
+    piled_up,
+    remains,
+)
 
+FINAL_EPISODES = 50
+_CHUNK = 250  # episodes whose draws are held at once
 MAX_ROUNDS = 10_000
 _PATIENCE = 100  # rounds in a row sent only to pools that never fill, before a parent is given up
 _FIRST_ROUNDS = 20  # independent draws that each parent's first round is scored against
+
+
+class Episodes(NamedTuple):
+    """Shares filled, as exact sums, so that it does not matter how trials were grouped."""
+
+    per_trial: Ints
+    per_trial_final: Ints
+    per_episode: Ints
+
+
+def run_episodes(
+    policy: Policy,
+    pools: PoolSet,
+    keys: Keys,
+    volume: int,
+    episodes: int,
+    advance: Callable[[int], None] = lambda episodes: None,
+) -> Episodes:
+    """Run one episode per period from period 0, with a trial for each stream in `keys`."""
+    per_trial, final = np.zeros((2, policy.n_trials), dtype=np.int64)
+    per_episode = np.zeros(episodes, dtype=np.int64)
+    left, waits = np.zeros((policy.n_trials, policy.n_pools), dtype=np.int64), pools.has_waiting
+    for start in range(0, episodes, _CHUNK):
+        stop = min(start + _CHUNK, episodes)
+        shares = draw_periods(pools, keys, start, stop)
+        for period, hidden in enumerate(shares, start):
+            sent = policy.allocate(volume, period=period)
+            if waits:
+                add_waiting(hidden, left, keys, pools.stays, period)
+            fills = pools.rules.match(sent, hidden)
+            if waits:
+                left = hidden - fills
+            hidden[:] = fills  # the fills replace the draws
+            policy.observe(sent, hidden)
+        filled = np.einsum("etp->et", shares)
+        per_trial += filled.sum(axis=0)
+        final += filled[max(episodes - FINAL_EPISODES - start, 0) :].sum(axis=0)
+        per_episode[start:stop] = filled.sum(axis=1)
+        advance(stop - start)
+    return Episodes(per_trial, final, per_episode)
 
 
 class Parents(NamedTuple):
@@ -157,38 +203,3 @@ def _fill(world: _World, sent: Ints, trial: int, period: int, waits: bool) -> in
             world.is_full[trial, pool] = 0 < fill == sent[trial, pool]
             filled += fill
     return filled
-
-
-def trace_parents(
-    pools: PoolSet,
-    policy: Policy,
-    quantity: int,
-    start_periods: Iterable[int],
-    max_rounds: int,
-    seed: int,
-    instrument: str,
-    side: str,
-) -> pd.DataFrame:
-    """Return every child of parents that do not overlap and send one round per period.
-
-    The policy learns as it goes, and meets the liquidity of a backtest with the same seed,
-    instrument and side. Columns: `parent` (from 0), `round` (from 1), `pool`, `sent`, `filled`.
-    """
-    liquidity, children, last = Liquidity(pools, seed), [], 0
-    for parent, start in enumerate(start_periods):
-        if start < last and pools.has_waiting:
-            raise InputError(f"parent {parent} starts in period {start}, before period {last}")
-        done = 0
-        for age in range(max_rounds):
-            if quantity - done < pools.rules.smallest.min():
-                break
-            last = start + age
-            sent = policy.allocate(quantity - done, done=done, period=last)
-            filled = np.zeros_like(sent)
-            for pool in np.flatnonzero(sent):
-                filled[pool] = liquidity.take(int(pool), instrument, side, last, int(sent[pool]))
-            policy.observe(sent, filled)
-            done += int(filled.sum())
-            for pool in np.flatnonzero(sent):
-                children.append((parent, age + 1, pools.names[pool], sent[pool], filled[pool]))
-    return pd.DataFrame(children, columns=["parent", "round", "pool", "sent", "filled"])

@@ -15,37 +15,36 @@ from darkpool_router.arrays import Floats, Ints
 from darkpool_router.estimators.fitting import Z_95
 from darkpool_router.policies import make_policy
 from darkpool_router.pools import Pool, PoolSet, Rules
-from darkpool_router.pools.evidence import Evidence
 from darkpool_router.pools.liquidity import Keys, stream_key, stream_keys
-from darkpool_router.pools.models import USUAL_MAX_SIZE, Empirical, Model
-from darkpool_router.simulation.episodes import run_episodes
-from darkpool_router.simulation.parents import work_parents
+from darkpool_router.pools.models import DEFAULT_MAX_SIZE, Empirical, Model
+from darkpool_router.pools.pool import Evidence
+from darkpool_router.simulation.parents import run_episodes, work_parents
 
 PREDICTED = ("half_life", "completion")
-_YARDSTICKS = ("uniform", "ideal")
+_BENCHMARKS = ("uniform", "ideal")
 _POSSIBLE = 78  # sets of pools, with and without inferred rules: the extremes of 39 bound 95%
 _TRIALS, _EPISODES = 300, 25
 _STEP = 1.15  # the ratio of sizes
 
 
 class Prediction:
-    """The measures of the yardsticks on possible pools, as ratios to those on the fitted ones."""
+    """The measures of the benchmarks on possible pools, as ratios to those on the fitted ones."""
 
     def __init__(self, pools: PoolSet, volume: int, period: int, seed: int) -> None:
         now = tuple(replace(pool, model=pool.model_at(period), changes=()) for pool in pools.pools)
         variants = zip(*(_possible(pool, seed) for pool in now), strict=True)
         sets = (replace(pools, pools=each) for each in (now, *variants))
         keys = stream_keys(pools, seed, [str(trial) for trial in range(_TRIALS)], "prediction")
-        found = np.array([[_measures(s, name, volume, keys) for name in _YARDSTICKS] for s in sets])
+        found = np.array([[_measures(s, name, volume, keys) for name in _BENCHMARKS] for s in sets])
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = np.sort(np.log(found[1:] / found[0]), axis=0)
-        self._ends = ratios[[0, -1]]  # [end, yardstick, measure]
+        self._ends = ratios[[0, -1]]  # [end, benchmark, measure]
 
     def interval(self, policy: str, measure: str, value: float, se: float) -> tuple[float, float]:
         """Return the 95% interval about a value with a sampling error. NaN is no bound."""
         ends = self._ends[:, :, PREDICTED.index(measure)]
-        if policy in _YARDSTICKS:
-            ends = ends[:, [_YARDSTICKS.index(policy)]]
+        if policy in _BENCHMARKS:
+            ends = ends[:, [_BENCHMARKS.index(policy)]]
         if not value > 0 or np.isnan(ends).any():
             return math.nan, math.nan
         noise = Z_95 * np.nan_to_num(se) / value
@@ -72,7 +71,7 @@ def _possible(pool: Pool, seed: int) -> Iterator[Pool]:
         return
     random = np.random.default_rng(stream_key(seed, pool.name, "", "possible"))
     smallest = int(Rules.of([pool.lot_size], [pool.min_quantity]).smallest[0])
-    edges = _edges(smallest, max(pool.model.largest, USUAL_MAX_SIZE, 2 * smallest), evidence)
+    edges = _edges(smallest, max(pool.model.largest, DEFAULT_MAX_SIZE, 2 * smallest), evidence)
     tails = pool.model.tail(edges)
     hits = evidence.periods * tails[0]
     reached = tails / max(tails[0], 1e-300)

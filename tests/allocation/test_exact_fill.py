@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import darkpool_router as dr
+from backtests import exact
 from darkpool_router.allocation import exact_fill
 from darkpool_router.allocation.fill import greedy
 from darkpool_router.errors import DarkpoolWarning
 from darkpool_router.pools import Pool, PoolSet
 from darkpool_router.pools.models import PowerLaw
-from darkpool_router.simulation import exact
 from tests.helpers import atoms, venue
 
 
@@ -67,7 +67,7 @@ def test_against_every_legal_split():
             sent = policy.allocate(volume, allowed=allowed)
             assert sent.sum() <= volume
             assert worth(options, sent) == pytest.approx(best, abs=1e-9)
-        assert policy.doubt == 0
+        assert policy.optimality_gap == 0
 
 
 @pytest.mark.usefixtures("method")
@@ -89,7 +89,7 @@ def test_every_volume_against_a_plain_recursion(lots, minimums):
         sent = policy.allocate(volumes)
         assert (sent.sum(axis=1) <= volumes).all()
         assert [worth(options, row) for row in sent] == pytest.approx(best[volumes], abs=1e-8)
-        assert policy.doubt == 0
+        assert policy.optimality_gap == 0
 
 
 def blocks(scale=1):
@@ -133,15 +133,15 @@ def test_a_huge_volume_on_pools_that_tie():
     ]
     policy = dr.make_policy("ideal", pools=PoolSet("x", (*pools, Pool("odd", atoms(0.9, 10**9)))))
     sent = policy.allocate(987_654_329)
-    assert (sent[:3].sum(), sent[3], policy.doubt) == (987_654_320, 9, 0)
+    assert (sent[:3].sum(), sent[3], policy.optimality_gap) == (987_654_320, 9, 0)
 
 
 def test_a_search_that_is_too_large_says_how_short_it_may_be():
     policy = dr.make_policy("ideal", pools=blocks(10_000))
     sent = policy.allocate(10**8)
     filled = np.minimum(sent, [6e7, 5e7, 5e7]) @ [0.5, 0.49, 0.49]
-    assert policy.doubt > 0
-    assert filled >= (1 - policy.doubt) * 0.49e8
+    assert policy.optimality_gap > 0
+    assert filled >= (1 - policy.optimality_gap) * 0.49e8
     with pytest.warns(DarkpoolWarning) as caught:
         dr.compare(blocks(10_000), "ideal", volume=10**8, episodes=2, trials=2)
     assert "no upper bound" in str(caught[0].message)

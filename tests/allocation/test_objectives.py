@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import darkpool_router as dr
+from backtests import exact
 from darkpool_router.allocation import OBJECTIVES
 from darkpool_router.pools.models import PowerLaw
-from darkpool_router.simulation import exact
 from tests.helpers import atoms, pools_of, random_pools, venue, with_rules
 
 LEVELS = st.sampled_from([0, 0.25, 0.5, 1]) | st.floats(0, 1)

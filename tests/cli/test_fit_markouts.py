@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import darkpool_router as dr
+from darkpool_router.fitting.markouts import measure_markouts
+from darkpool_router.jobs.market import generate_quotes
 from darkpool_router.readers import OrderLog
-from darkpool_router.studies.demo import generate_quotes
-from darkpool_router.studies.markouts import measure_markouts
 
 pytestmark = pytest.mark.filterwarnings("ignore::darkpool_router.DarkpoolWarning")
 OPEN = pd.Timestamp("2024-03-04T14:30:00Z")

@@ -14,7 +14,9 @@ def learned(markouts, secs, seed, rounds=12_000, drift=0.0):
     estimator.see_spread(0.001)
     for time, filled in enumerate(random.random(tilt.shape) < 0.25 * (1 + tilt)):
         weight = estimator.surprise(np.ones(len(markouts), dtype=bool), filled)
-        estimator.see_moves(filled, weight, 0.001 * (path[time] - path[time + np.array(MARK_SECS)]))
+        estimator.update_markouts(
+            filled, weight, 0.001 * (path[time] - path[time + np.array(MARK_SECS)])
+        )
     return estimator.markouts()
 
 

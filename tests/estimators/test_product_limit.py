@@ -3,8 +3,7 @@ import pytest
 from scipy import stats
 
 import darkpool_router as dr
-from darkpool_router.estimators.optimistic import cut_offs, optimistic_tails
-from darkpool_router.estimators.product_limit import RunningKaplanMeier
+from darkpool_router.estimators.product_limit import RunningKaplanMeier, cut_offs, optimistic_tails
 from darkpool_router.pools import Rules
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import darkpool_router as dr
-from darkpool_router.simulation import exact
+from backtests import exact
 
 START = pd.Timestamp("2024-01-02 14:30", tz="UTC")
 

@@ -10,10 +10,10 @@ import pytest
 
 import darkpool_router as dr
 from darkpool_router.estimators.draws import once_per_draw
+from darkpool_router.jobs.backtest import Study
+from darkpool_router.jobs.market import generate_quotes
 from darkpool_router.nautilus import DarkPoolRouterConfig
 from darkpool_router.pools import Liquidity, Pool
-from darkpool_router.studies.backtest import Study
-from darkpool_router.studies.demo import generate_quotes
 from tests.fitting.logs import START, fit, log_of
 from tests.helpers import atoms
 

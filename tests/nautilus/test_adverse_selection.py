@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 from darkpool_router import InputError, fit
+from darkpool_router.jobs.market import generate_quotes
 from darkpool_router.nautilus import DarkPoolRouterConfig, build_node
-from darkpool_router.nautilus.coming import ComingQuotes
+from darkpool_router.nautilus.lookahead import LookaheadQuotes
 from darkpool_router.pools import Pool, PoolSet
 from darkpool_router.pools.prices import Prices
-from darkpool_router.studies.demo import generate_quotes
 from tests.helpers import atoms, venue, with_rules
 from tests.nautilus import test_reruns
 from tests.nautilus.harness import (
@@ -111,8 +111,8 @@ def test_later_quotes_reach_the_router_only_through_fills(objective, monkeypatch
     assert not one.equals(other)
 
     # With the pools held to the first future, the fills stay, and so must every decision.
-    monkeypatch.setattr(ComingQuotes, "prices", lambda *_: Prices(walk(), 60 * SECOND))
-    monkeypatch.setattr(ComingQuotes, "check", lambda *_: None)
+    monkeypatch.setattr(LookaheadQuotes, "prices", lambda *_: Prices(walk(), 60 * SECOND))
+    monkeypatch.setattr(LookaheadQuotes, "check", lambda *_: None)
     held = backtest(with_another_future(), objective=objective).run().result
     pd.testing.assert_frame_equal(decisions(held), one)
     assert one["parent"].nunique() == 5

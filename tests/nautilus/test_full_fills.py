@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import darkpool_router as dr
-from darkpool_router.simulation.parents import trace_parents
+from backtests.exact import trace_parents
 from tests.helpers import atoms, pools_of, venue
 from tests.nautilus.harness import BUY, SELL, flat, place, run
 

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from backtests.exact import trace_parents
 from darkpool_router.errors import InputError
+from darkpool_router.jobs.backtest import Study
+from darkpool_router.jobs.market import generate_quotes
+from darkpool_router.jobs.orders import start_times
 from darkpool_router.nautilus import DarkPoolRouterConfig
 from darkpool_router.nautilus.framework import IS_V2
 from darkpool_router.policies import make_policy
 from darkpool_router.pools import load_pools
 from darkpool_router.readers import read_quotes
-from darkpool_router.simulation.parents import trace_parents
-from darkpool_router.studies.backtest import Study
-from darkpool_router.studies.demo import generate_quotes
-from darkpool_router.studies.schedule import start_times
 from tests.nautilus.harness import SECOND, TAQ, VENUES, Backtest, flat, needs_taq, place
 
 STOCK = VENUES / "stock-01.toml"

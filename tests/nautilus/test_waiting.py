@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import darkpool_router as dr
+from backtests.exact import trace_parents
 from darkpool_router.pools import PoolSet
-from darkpool_router.simulation.parents import trace_parents
 from tests.helpers import atoms, venue, with_rules
 from tests.nautilus.harness import flat, place, run, steady_pools
 from tests.nautilus.test_adverse_selection import given, ticks, walk
@@ -44,7 +44,7 @@ def test_draws_that_lean_wait_as_well():
     def filled(pool, start):
         options = {"pools": PoolSet("x", (pool,)), "horizon_secs": 400.5 - start}
         test = run([(start, place(10**5))], data=ticks(frame), quotes=given(frame), **options)
-        is_said = any("lose less than its markout" in text for text in test.result.assumptions)
+        is_said = any("below the configured one" in text for text in test.result.assumptions)
         assert is_said == bool(pool.stay)
         return test.children["filled"].tolist()
 

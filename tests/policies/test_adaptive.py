@@ -12,9 +12,8 @@ import darkpool_router as dr
 from darkpool_router.pools import Liquidity
 from darkpool_router.pools.liquidity import stream_keys
 from darkpool_router.pools.models import PowerLaw
-from darkpool_router.simulation.episodes import run_episodes
 from darkpool_router.simulation.experiment import Experiment, run_experiments
-from darkpool_router.simulation.parents import work_parents
+from darkpool_router.simulation.parents import run_episodes, work_parents
 from tests.helpers import atoms, hidden_sizes, play, pools_of, venue, with_rules
 
 STICKY = venue("sticky")

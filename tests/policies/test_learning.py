@@ -5,8 +5,8 @@ import pytest
 from scipy import optimize
 
 import darkpool_router as dr
+from backtests import exact
 from darkpool_router.pools.models import PowerLaw
-from darkpool_router.simulation import exact
 from darkpool_router.simulation.experiment import Experiment, run_experiments
 from tests.helpers import atoms, hidden_sizes, play, pools_of, venue, with_rules
 

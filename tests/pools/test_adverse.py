@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 from darkpool_router import DarkpoolWarning, InputError, compare, read_quotes
+from darkpool_router.jobs.market import generate_quotes
 from darkpool_router.pools import Liquidity, Pool, PoolSet, format_pools
-from darkpool_router.pools.adverse import lean_draws
+from darkpool_router.pools.adverse import adverse_draws
 from darkpool_router.pools.file import parse_pools
 from darkpool_router.pools.open_prints import OpenPrints
 from darkpool_router.pools.prices import Prices
-from darkpool_router.studies.demo import generate_quotes
 from tests.helpers import ROOT, atoms, venue
 from tests.pools.tapes import OPEN, SECOND, random_tape
 
@@ -45,7 +45,7 @@ def losses(quotes, times, side, secs):
 
 def expected(quotes, pool, side, arrival=0.5, period=SECOND):
     """Return the markout, that over each fill's own spread, and the factors, with no sampling."""
-    leaning = lean_draws(pool, side, Prices(quotes, AGE), period, int(quotes["time"].iloc[0]))
+    leaning = adverse_draws(pool, side, Prices(quotes, AGE), period, int(quotes["time"].iloc[0]))
     times, factors = leaning.slots[1:] * period + round(arrival * period), leaning.factors[1:]
     loss, spread = losses(quotes, times, side, pool.markout_secs)
     return factors @ loss / (factors @ spread), np.average(loss / spread, weights=factors), factors
@@ -79,7 +79,9 @@ def test_draws_keep_their_sizes_and_changes_and_other_pools_keep_their_draws():
     changing = Pool("A", atoms(0.8, 100, 300), ((12_000, atoms(0.5, 700)),), markout=0.3)
     pools = PoolSet("x", (changing, Pool("B", atoms(0.5, 5))))
     plain, leaning = Liquidity(pools, 1), Liquidity(pools, 1)
-    leaning.lean("X", "buy", {0: lean_draws(changing, "buy", Prices(quotes, AGE), SECOND, start)})
+    leaning.select_adversely(
+        "X", "buy", {0: adverse_draws(changing, "buy", Prices(quotes, AGE), SECOND, start)}
+    )
     before, after = (
         np.array([[each.hidden(pool, "X", "buy", t) for pool in (0, 1)] for t in range(23_000)])
         for each in (plain, leaning)
@@ -124,7 +126,7 @@ def open_prints(participation, side):
     quotes = quotes.assign(time=quotes["time"] - quotes["time"].iloc[0] + OPEN)
     pools = random_tape(0, (20_000,), 23_000, ("A",), participation=participation, markout=0.3)
     prints = OpenPrints(pools, pools.tape, 0, side)
-    prints.lean(Prices(quotes, AGE), OPEN)
+    prints.look_ahead(Prices(quotes, AGE), OPEN)
     return quotes, pools.tape, prints.on(pools.tape.dates[0])
 
 

@@ -1,4 +1,4 @@
-"""The drawn pools of real scale, against the IBM sample that they are fitted to."""
+"""The synthetic pools of real scale, against the IBM sample that they are fitted to."""
 
 import runpy
 

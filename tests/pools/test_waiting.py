@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from darkpool_router.errors import InputError
-from darkpool_router.pools import Liquidity, Pool, PoolSet, format_pools, holdings
-from darkpool_router.pools.adverse import Leaning
+from darkpool_router.pools import Liquidity, Pool, PoolSet, format_pools
+from darkpool_router.pools.adverse import AdverseSelection
 from darkpool_router.pools.file import parse_pools
 from darkpool_router.pools.offer import offer_in_words
 from tests.helpers import ROOT, Replayed, atoms, pools_of, venue
@@ -25,12 +25,12 @@ MIXED = PoolSet(
 
 @pytest.mark.parametrize("leans", [False, True])
 def test_children_meet_what_a_replay_of_every_period_holds(leans, monkeypatch):
-    monkeypatch.setattr(holdings, "_IDLE_BLOCK", 100)
+    monkeypatch.setattr("darkpool_router.pools.liquidity._IDLE_BLOCK", 100)
     random, liquidity, replayed = np.random.default_rng(0), Liquidity(MIXED, 3), Replayed(MIXED, 3)
     if leans:
-        leaning = Leaning(np.arange(500), random.uniform(0, 2, 500), 7, 0)
+        leaning = AdverseSelection(np.arange(500), random.uniform(0, 2, 500), 7, 0)
         for each in (liquidity, replayed.draws):
-            each.lean("X", "buy", {0: leaning, 1: leaning})
+            each.select_adversely("X", "buy", {0: leaning, 1: leaning})
     totals = np.zeros(4)
     for period in np.cumsum(random.choice([0, 1, 1, 2, 9, 700], 120)).tolist():
         for pool in np.flatnonzero(random.random(4) < 0.7).tolist():

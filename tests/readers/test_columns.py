@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from darkpool_router import InputError, read_log, read_quotes, read_trades
-from darkpool_router.readers.market.layouts import QUOTES
-from darkpool_router.readers.tables.options import Options
+from darkpool_router.readers.market.rows import QUOTES
 from darkpool_router.readers.tables.sources import read_table, reading
-from darkpool_router.reports.records import CHILDREN
+from darkpool_router.readers.tables.table import Options
+from darkpool_router.reports.backtest.records import CHILDREN
 
 TIME = "2024-03-14T14:30:00Z"
 NANOSECONDS = 1_710_426_600 * 10**9

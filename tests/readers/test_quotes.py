@@ -43,16 +43,16 @@ def test_one_fine_price_late_in_the_file_sets_the_tick():
 
 
 @pytest.mark.parametrize(
-    "blur",
+    "overdispersion",
     [
         lambda prices: np.nextafter(prices, np.inf),
         lambda prices: prices.astype(np.float32),
         lambda prices: prices.astype(np.float32).astype(float),
     ],
 )
-def test_floating_point_noise_is_removed(blur):
+def test_floating_point_noise_is_removed(overdispersion):
     prices = np.array([158.39, 158.41, 158.5])
-    quotes = read_quotes(quotes_at(blur(prices), blur(prices)))
+    quotes = read_quotes(quotes_at(overdispersion(prices), overdispersion(prices)))
     assert quotes.frame["bid"].tolist() == prices.tolist()
     assert quotes.tick_size == 0.01
 

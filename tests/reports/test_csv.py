@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from darkpool_router.readers import read_log
-from darkpool_router.reports.csv import to_csv
+from darkpool_router.reports.text import to_csv
 
 
 def test_the_exact_text():

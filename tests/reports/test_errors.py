@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 from backtests.coverage_of_intervals import Case, coverage
-from darkpool_router.reports.blocks import blocks_of
+from darkpool_router.analytics.measures import blocks_of
+from darkpool_router.analytics.statistics import ratio_over_blocks
+from darkpool_router.jobs.market import generate_quotes
 from darkpool_router.reports.text import estimate
-from darkpool_router.simulation.statistics import ratio_over_blocks
-from darkpool_router.studies.demo import generate_quotes
 from tests.nautilus.test_study import study
 
 

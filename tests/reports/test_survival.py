@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from darkpool_router.reports.survival import survival
+from darkpool_router.analytics.statistics import survival
 
 
 def test_the_curve_against_scipy():

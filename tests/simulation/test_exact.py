@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import darkpool_router as dr
-from darkpool_router.simulation import exact
+from backtests import exact
 from tests.helpers import ROOT, atoms, pools_of, venue
 
 TABLE = pd.read_csv(ROOT / "venues" / "exact.csv").set_index(["pools", "volume"])

@@ -11,7 +11,7 @@ import pytest
 import darkpool_router as dr
 from darkpool_router.files import write_files
 from darkpool_router.pools import pool_files
-from darkpool_router.simulation.replay import Replay
+from darkpool_router.simulation.tape import Replay
 from tests.pools.tapes import SECOND, random_tape, tape_of
 
 SMALL = {"volume": 600, "episodes": 70, "trials": 3}

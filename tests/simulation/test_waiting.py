@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import darkpool_router as dr
+from backtests import exact
+from backtests.exact import trace_parents
 from darkpool_router.errors import DarkpoolWarning, InputError
 from darkpool_router.pools import Pool, PoolSet
 from darkpool_router.pools.liquidity import stream_keys
-from darkpool_router.simulation import exact
-from darkpool_router.simulation.episodes import run_episodes
-from darkpool_router.simulation.parents import trace_parents
+from darkpool_router.simulation.parents import run_episodes
 from tests.helpers import Replayed, atoms, pools_of, venue, with_rules
 
 POOLS = PoolSet(

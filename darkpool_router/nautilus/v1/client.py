@@ -15,7 +15,7 @@ from nautilus_trader.execution.messages import (
 )
 from nautilus_trader.system.kernel import NautilusKernel
 
-from darkpool_router.nautilus.types import Order
+from darkpool_router.nautilus.framework import Order
 
 
 class Handler(Protocol):

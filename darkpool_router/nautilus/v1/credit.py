@@ -4,7 +4,7 @@ from decimal import Decimal
 
 from nautilus_trader.model import AccountBalance, Currency, Money
 
-from darkpool_router.nautilus.types import CashAccount
+from darkpool_router.nautilus.framework import CashAccount
 
 
 class Credit:

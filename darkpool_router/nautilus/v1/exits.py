@@ -5,8 +5,7 @@ from decimal import Decimal
 
 from nautilus_trader.model import ClientOrderId, Position, PositionId, Quantity
 
-from darkpool_router.nautilus.framework import enums
-from darkpool_router.nautilus.types import Cache, Order
+from darkpool_router.nautilus.framework import Cache, Order, enums
 from darkpool_router.nautilus.v1.venue import DarkPoolVenue
 
 _STOPS = tuple(kind for kind in enums.OrderType if "STOP" in kind.name)

@@ -5,9 +5,8 @@ from nautilus_trader.execution.messages import ModifyOrder, SubmitOrder, SubmitO
 from nautilus_trader.model import ClientOrderId, PositionId, Venue
 from nautilus_trader.system.kernel import NautilusKernel
 
-from darkpool_router.nautilus.framework import Algorithm, events
+from darkpool_router.nautilus.framework import Algorithm, Order, OrderEvent, events
 from darkpool_router.nautilus.settings import Settings
-from darkpool_router.nautilus.types import Order, OrderEvent
 from darkpool_router.nautilus.v1.run import RunV1
 from darkpool_router.nautilus.v1.venue import DarkPoolVenue
 from darkpool_router.routing.orders import Child, Kind, Parent
@@ -60,7 +59,7 @@ class FillsOnChildren(RunV1):
     def on_event(self, event: OrderEvent) -> None:
         kind, order_id = type(event), event.client_order_id
         if kind is events.OrderModifyRejected and order_id in self.parents:
-            self.remarks[_NOT_MODIFIED] = None
+            self.notes[_NOT_MODIFIED] = None
         elif kind is events.OrderCanceled and order_id in self._marked:
             self._cancel([self._marked[order_id]])
         super().on_event(event)

@@ -6,12 +6,11 @@ from nautilus_trader.execution.messages import ModifyOrder, SubmitOrder, SubmitO
 from nautilus_trader.model import ClientOrderId, Venue
 from nautilus_trader.system.kernel import NautilusKernel
 
-from darkpool_router.nautilus.framework import Algorithm, enums, events
+from darkpool_router.nautilus.framework import Algorithm, Order, OrderEvent, enums, events
 from darkpool_router.nautilus.settings import Settings
-from darkpool_router.nautilus.types import Order, OrderEvent
 from darkpool_router.nautilus.v1.run import RunV1
 from darkpool_router.nautilus.v1.venue import DarkPoolVenue
-from darkpool_router.routing.orders import FLATTENED, Child, Kind, Parent, Refusal
+from darkpool_router.routing.orders import Child, EndReason, Kind, Parent, Refusal
 
 
 class FillsOnParent(RunV1):
@@ -38,7 +37,7 @@ class FillsOnParent(RunV1):
             if order.parent_order_id is None and (is_named or self._is_large(order)):
                 parent, reason = self._parent_for(order)
                 if reason and not is_named:
-                    self.remarks[f"Some orders above route_above stayed lit: {reason}."] = None
+                    self.notes[f"Some orders above route_above stayed lit: {reason}."] = None
                 elif not self._enter(parent, reason).working:
                     return
                 elif parent.limit is None:  # an open limit order locks the cash that it needs
@@ -99,7 +98,7 @@ class FillsOnParent(RunV1):
         order = self._cache.order(exit_id)
         entry = order and self.parents.get(order.parent_order_id)
         if entry is not None and entry.checked:
-            self.manager.end(entry, self.now(), "canceled", FLATTENED)
+            self.manager.end(entry, self.now(), "canceled", EndReason.FLATTENED)
 
     def _follow_order(self, parent: Parent) -> None:
         order = parent.submission.order
@@ -156,7 +155,7 @@ class FillsOnParent(RunV1):
         bbo = self.markets.bbo(parent)
         price = bbo and bbo.far("sell" if parent.side == "buy" else "buy")
         if price and self._exits[order.instrument_id.venue].is_passed(order, price):
-            self.manager.end(parent, now, "canceled", FLATTENED)
+            self.manager.end(parent, now, "canceled", EndReason.FLATTENED)
 
     def _shrink(self, parent: Parent, units: int) -> None:
         self._update(parent.submission.order, parent.submission.quantity(units))

@@ -15,10 +15,9 @@ from collections.abc import Callable, Mapping
 from nautilus_trader.model import Venue
 from nautilus_trader.system.kernel import NautilusKernel
 
-from darkpool_router.nautilus.framework import RELEASE, Algorithm
-from darkpool_router.nautilus.run import Run
+from darkpool_router.nautilus.broker import NautilusBroker
+from darkpool_router.nautilus.framework import RELEASE, Algorithm, TimeEvent
 from darkpool_router.nautilus.settings import Settings
-from darkpool_router.nautilus.types import TimeEvent
 from darkpool_router.nautilus.v1.client import RoutingClient
 from darkpool_router.nautilus.v1.venue import DarkPoolVenue
 from darkpool_router.routing.orders import Child, Kind, Parent
@@ -27,7 +26,7 @@ _ALERTS_CAN_BE_LATE = RELEASE < (1, 231)
 _HEARTBEAT = "darkpool-heartbeat"
 
 
-class PacedRun(Run, ABC):
+class PacedRun(NautilusBroker, ABC):
     """Keeps the router's steps in order with the lit venues' commands and data."""
 
     _venues: Mapping[Venue, DarkPoolVenue]

@@ -19,9 +19,8 @@ from nautilus_trader.system.kernel import NautilusKernel
 
 from darkpool_router.errors import InputError
 from darkpool_router.nautilus.config import DarkPoolRouterConfig
-from darkpool_router.nautilus.framework import BacktestEngine, events
+from darkpool_router.nautilus.framework import BacktestEngine, Cache, Clock, OrderEvent, events
 from darkpool_router.nautilus.router import RouterBase
-from darkpool_router.nautilus.types import Cache, Clock, OrderEvent
 from darkpool_router.nautilus.v1.on_children import FillsOnChildren
 from darkpool_router.nautilus.v1.on_parent import FillsOnParent
 from darkpool_router.nautilus.v1.run import HALTED, RunV1
@@ -58,7 +57,7 @@ class DarkPoolRouter(RouterBase):
             if any(isinstance(each, DarkPoolRouter) for each in engine.trader.exec_algorithms()):
                 raise InputError("an engine takes one router. Several strategies may share it")
             self._kernel = kernel
-            self._settings.coming.join(engine)
+            self._settings.lookahead.join(engine)
             engine.add_exec_algorithm(self)
             msgbus.deregister(_EVENTS, kernel.exec_engine.process)
             msgbus.register(_EVENTS, self._before_execution)

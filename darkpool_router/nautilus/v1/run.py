@@ -30,16 +30,23 @@ from nautilus_trader.model import (
 )
 from nautilus_trader.system.kernel import NautilusKernel
 
-from darkpool_router.nautilus.framework import Algorithm, Strategy, enums, events
+from darkpool_router.nautilus.framework import (
+    Algorithm,
+    Order,
+    OrderEvent,
+    OrderList,
+    Strategy,
+    enums,
+    events,
+)
 from darkpool_router.nautilus.outcomes import topic
 from darkpool_router.nautilus.settings import Settings
-from darkpool_router.nautilus.types import Order, OrderEvent, OrderList
 from darkpool_router.nautilus.v1.client import RoutingClient
 from darkpool_router.nautilus.v1.credit import Credit
 from darkpool_router.nautilus.v1.exits import Exits
 from darkpool_router.nautilus.v1.pacing import PacedRun
 from darkpool_router.nautilus.v1.venue import DarkPoolVenue
-from darkpool_router.routing.orders import CANCELED, Child, Kind, Parent, Refusal
+from darkpool_router.routing.orders import Child, EndReason, Kind, Parent, Refusal
 
 _ACTIVE = enums.TradingState.ACTIVE
 HALTED = (ComponentState.STOPPING, ComponentState.STOPPED, ComponentState.FAULTED)
@@ -147,7 +154,7 @@ class RunV1(PacedRun, ABC):
     def _cancel(self, parents: Iterable[Parent]) -> None:
         self.catch_up()
         for parent in parents:
-            self.manager.end(parent, self.now(), "canceled", CANCELED)
+            self.manager.end(parent, self.now(), "canceled", EndReason.CANCELED)
 
     def _is_canceling_all(self, strategy_id: StrategyId) -> bool:
         """Return whether a strategy is inside `cancel_all_orders`.
@@ -243,7 +250,7 @@ class RunV1(PacedRun, ABC):
                 commission = Money(commission.as_decimal() + lit.as_decimal(), currency)
             else:
                 if commission.as_decimal():
-                    self.remarks[
+                    self.notes[
                         f"Pools' fees were not charged beside a commission in {lit.currency}."
                     ] = None
                 commission = lit

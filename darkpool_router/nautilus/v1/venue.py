@@ -15,8 +15,7 @@ from nautilus_trader.portfolio import Portfolio
 from nautilus_trader.system.kernel import NautilusKernel
 
 from darkpool_router.errors import InputError
-from darkpool_router.nautilus.framework import enums
-from darkpool_router.nautilus.types import Cache, Clock, Instrument, Order
+from darkpool_router.nautilus.framework import Cache, Clock, Instrument, Order, enums
 from darkpool_router.nautilus.v1.client import RoutingClient
 from darkpool_router.routing.manager import OrderManager
 

@@ -6,15 +6,13 @@ from typing import Any
 
 from nautilus_trader.model import ClientOrderId
 
-from darkpool_router.nautilus.framework import Algorithm, Strategy, enums
-from darkpool_router.nautilus.types import Order
+from darkpool_router.nautilus.framework import Algorithm, Order, Strategy, enums
 from darkpool_router.nautilus.v2.latency import Deliveries, Latency
 from darkpool_router.nautilus.v2.lists import Heads
 from darkpool_router.nautilus.v2.markers import Markers
 from darkpool_router.nautilus.v2.outbox import Company, Entry, Outbox
 from darkpool_router.nautilus.v2.strategies import Strategies
-from darkpool_router.routing.market import BBO
-from darkpool_router.routing.orders import Parent
+from darkpool_router.routing.orders import BBO, Parent
 
 
 class Dispatcher:

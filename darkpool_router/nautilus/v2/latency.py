@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 from nautilus_trader.model import ClientOrderId, Venue
 
 from darkpool_router.errors import InputError
-from darkpool_router.nautilus.framework import enums
-from darkpool_router.nautilus.types import Cache, Clock, Order, TimeEvent
+from darkpool_router.nautilus.framework import Cache, Clock, Order, TimeEvent, enums
 
 QUIET_ALERT = "portfolio_snapshot.darkpool"
 

@@ -8,8 +8,7 @@ from collections.abc import Iterator
 
 from nautilus_trader.model import ClientOrderId, LimitOrder, MarketOrder
 
-from darkpool_router.nautilus.framework import enums
-from darkpool_router.nautilus.types import Cache, Order, OrderEvent
+from darkpool_router.nautilus.framework import Cache, Order, OrderEvent, enums
 
 
 class Heads:

@@ -7,10 +7,8 @@ from decimal import Decimal
 
 from nautilus_trader.model import ClientOrderId, Price
 
-from darkpool_router.nautilus.framework import Algorithm, enums
-from darkpool_router.nautilus.types import Order
-from darkpool_router.routing.market import BBO
-from darkpool_router.routing.orders import Parent
+from darkpool_router.nautilus.framework import Algorithm, Order, enums
+from darkpool_router.routing.orders import BBO, Parent
 
 _TRIES = 2  # a sale's marker can be refused until the shares are there
 

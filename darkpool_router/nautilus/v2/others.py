@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterable
 
 from nautilus_trader.model import ClientOrderId
 
-from darkpool_router.nautilus.framework import enums
-from darkpool_router.nautilus.types import Cache, Order
+from darkpool_router.nautilus.framework import Cache, Order, enums
 from darkpool_router.routing.orders import Parent
 
 _PENDING = (enums.OrderStatus.INITIALIZED, enums.OrderStatus.SUBMITTED)

@@ -11,8 +11,8 @@ from enum import IntEnum
 
 from nautilus_trader.model import PositionId
 
+from darkpool_router.nautilus.framework import Order
 from darkpool_router.nautilus.submissions import position_key
-from darkpool_router.nautilus.types import Order
 from darkpool_router.routing.orders import Child, Kind, Parent
 from darkpool_router.units import SECOND
 
@@ -46,7 +46,7 @@ class Outbox:
     """Orders in the order in which they were made, and the slots taken in the last second."""
 
     def __init__(self, is_cash: Callable[[Parent], bool]) -> None:
-        self._is_cash = is_cash
+        self._is_cash, self.has_rate_limit = is_cash, True
         self._waiting: list[tuple[Hashable, Entry]] = []
         self._slots: deque[int] = deque(maxlen=_BURST)
         self._company: dict[Parent, Company] = {}
@@ -84,7 +84,7 @@ class Outbox:
 
     def next_slot(self, now: int) -> int:
         """Return the earliest time at which anything may be sent."""
-        if len(self._slots) < _BURST:
+        if len(self._slots) < _BURST or not self.has_rate_limit:
             return now
         return max(now, min(self._slots[0] + SECOND, self._slots[-1] + _SPACING))
 

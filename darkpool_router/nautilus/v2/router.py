@@ -5,17 +5,16 @@ from typing import Any
 
 from nautilus_trader.trading import ExecutionAlgorithmConfig
 
+from darkpool_router.nautilus.broker import NEW
 from darkpool_router.nautilus.config import DarkPoolRouterConfig
-from darkpool_router.nautilus.framework import BacktestEngine, events
+from darkpool_router.nautilus.framework import BacktestEngine, Order, OrderEvent, OrderList, events
 from darkpool_router.nautilus.router import RouterBase
-from darkpool_router.nautilus.run import NEW
-from darkpool_router.nautilus.types import Order, OrderEvent, OrderList
 from darkpool_router.nautilus.v2.helpers import DarkPoolWatcher, add_tripwire
 from darkpool_router.nautilus.v2.latency import read_latency
 from darkpool_router.nautilus.v2.link import Link
 from darkpool_router.nautilus.v2.run import RunV2
 from darkpool_router.nautilus.v2.venue import DarkPoolVenue
-from darkpool_router.reports.backtest import BacktestResult
+from darkpool_router.reports.backtest.result import BacktestResult
 
 
 class DarkPoolRouter(RouterBase):

@@ -5,10 +5,16 @@ from decimal import Decimal
 
 from nautilus_trader.model import ClientOrderId, InstrumentId, OrderBook, Venue
 
-from darkpool_router.nautilus.framework import Algorithm, events
-from darkpool_router.nautilus.run import Run
+from darkpool_router.nautilus.broker import NautilusBroker
+from darkpool_router.nautilus.framework import (
+    Algorithm,
+    Order,
+    OrderEvent,
+    OrderList,
+    TimeEvent,
+    events,
+)
 from darkpool_router.nautilus.settings import Settings
-from darkpool_router.nautilus.types import Order, OrderEvent, OrderList, TimeEvent
 from darkpool_router.nautilus.v2.closing import Closing
 from darkpool_router.nautilus.v2.dispatch import Dispatcher
 from darkpool_router.nautilus.v2.latency import QUIET_ALERT, Deliveries, Latency
@@ -19,13 +25,13 @@ from darkpool_router.nautilus.v2.outbox import Entry
 from darkpool_router.nautilus.v2.strategies import Strategies
 from darkpool_router.nautilus.v2.venue import DarkPoolVenue
 from darkpool_router.routing.broker import Capacity, Claims
-from darkpool_router.routing.orders import CANCELED, Child, Kind, Parent, Refusal
+from darkpool_router.routing.orders import Child, EndReason, Kind, Parent, Refusal
 
 _RESTING = (events.OrderAccepted, events.OrderCancelRejected)
 _MARKER_LISTS = 3  # at one instant; further markers leave with that instant's round
 
 
-class RunV2(Run):
+class RunV2(NautilusBroker):
     """Children are IOC orders on the lit venue, whose fill model stands in for the pools.
 
     One order, the parent's probe, leaves from inside the strategy's `submit_order`. It takes the
@@ -55,6 +61,7 @@ class RunV2(Run):
             router, *parts, self._latency, self.markets.bbo, self._is_cash
         )
         self._outbox, self._heads = self._dispatcher.outbox, self._dispatcher.heads
+        self._outbox.has_rate_limit = not settings.has_own_engine
         self._closing = Closing(
             router, self._strategies, self._markers, self._dispatcher, self._latency
         )
@@ -142,7 +149,7 @@ class RunV2(Run):
 
     def count_refusals(self) -> None:
         """Bring the signs up to date with the strategies' refused orders."""
-        self.signs.refused = self._others.refusals(self.manager.journal.parents)
+        self.diagnostics.refused = self._others.refusals(self.manager.journal.parents)
 
     # -- A parent's way to its venue ------------------------------------------------------------
 
@@ -230,7 +237,7 @@ class RunV2(Run):
         child = self.children.get(order_id)
         parent = child.parent if child else self._markers.parents.get(order_id)
         if parent is not None and (child or self._markers.is_wanted(parent)):
-            self.manager.end(parent, self.now(), "canceled", CANCELED)
+            self.manager.end(parent, self.now(), "canceled", EndReason.CANCELED)
 
     def _on_close(self, order_id: ClientOrderId, refusal: Refusal | None) -> None:
         child = self.children.get(order_id)
@@ -371,7 +378,7 @@ class RunV2(Run):
         while self._new:
             parent = self._new.pop()
             if self._strategies.is_exiting(parent) and not parent.submission.order.is_reduce_only:
-                self.manager.end(parent, now, "canceled", CANCELED)
+                self.manager.end(parent, now, "canceled", EndReason.CANCELED)
         for order in self._others.in_flight():
             self.on_market_order(order)
 

@@ -19,8 +19,7 @@ from nautilus_trader.model import (
 )
 
 from darkpool_router.errors import InputError
-from darkpool_router.nautilus.framework import enums
-from darkpool_router.nautilus.types import Instrument, Order
+from darkpool_router.nautilus.framework import Instrument, Order, enums
 from darkpool_router.nautilus.v2.latency import Latency
 from darkpool_router.nautilus.v2.link import Link
 from darkpool_router.routing.orders import Child, Kind

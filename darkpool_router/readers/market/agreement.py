@@ -1,15 +1,18 @@
-"""Check that trades and quotes are of one instrument, on one clock."""
+"""Hold trades against the quotes before them: one instrument, one clock, and what hides prints."""
+
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from darkpool_router.errors import InputError
-from darkpool_router.readers.market.matching import Standing, quotes_before
 from darkpool_router.readers.market.quotes import Quotes
 from darkpool_router.readers.market.sessions import dates
+from darkpool_router.readers.market.trades import Trades
+from darkpool_router.readers.market.us_tapes import OFF_EXCHANGE, ROUND_LOT
 from darkpool_router.readers.symbols import is_same_symbol
-from darkpool_router.readers.tables.dates import DAY
 from darkpool_router.readers.tables.origin import Array, shown
-from darkpool_router.readers.tables.stamps import SECOND
+from darkpool_router.readers.tables.stamps import DAY, SECOND
 from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.units import NIGHT
 
@@ -24,6 +27,51 @@ _ENOUGH = 20
 _GOOD_FIT, _POOR_FIT, _BETTER_BY = 0.7, 0.5, 0.2
 # Trading in most US stocks pauses before the price is this far from where it just was.
 _OTHER_PRICE = 0.1
+# About one US trade in ten is at the midpoint, so this many have none once in 200 times.
+_ENOUGH_CHANCES = 50
+# With this many trades, a venue's rate has a standard error of at most 0.035.
+_ENOUGH_TRADES = 200
+_LARGE_SHARE = 0.05
+# Two rates this far apart differ by more than chance. Under the national best quote, the exchanges
+# with the fewest hidden orders are alike, so a factor of two between them has another cause.
+_APART, _FACTOR = 0.1, 2
+
+
+@dataclass(frozen=True)
+class Standing:
+    """The last quote before each of some times. Prices are NaN unless the bid is below the ask."""
+
+    rows: Array
+    bid: Array
+    ask: Array
+    midpoint: Array
+
+    @property
+    def is_usable(self) -> Array:
+        """Mark the times with a quote that is two-sided, unlocked and uncrossed."""
+        return np.asarray(~np.isnan(self.midpoint))
+
+    def holds(self, prices: Array) -> Array:
+        """Mark the prices that are at the quote or inside it."""
+        return np.asarray((self.bid <= prices) & (prices <= self.ask))
+
+
+def quotes_before(times: Array, quotes: Quotes, zone: str | None = None) -> Standing:
+    """Return the last quote strictly before each time, unless a night lies between.
+
+    A night is a long silence, or midnight in `zone`.
+    """
+    quoted = quotes.frame["time"].to_numpy()
+    rows = np.searchsorted(quoted, times) - 1
+    bid, ask = (quotes.frame[side].to_numpy()[rows] for side in ("bid", "ask"))
+    unusable = (rows < 0) | (times - quoted[rows] > NIGHT) | ~(bid < ask)
+    if zone:
+        unusable |= local_clock(times, zone) // DAY != local_clock(quoted[rows], zone) // DAY
+    bid[unusable] = ask[unusable] = np.nan
+    # One division of exact whole numbers gives the double nearest to the decimal midpoint,
+    # which is the very double that a trade at that price was read as.
+    scale = 10.0**quotes.price_precision
+    return Standing(rows, bid, ask, (np.rint(bid * scale) + np.rint(ask * scale)) / (2 * scale))
 
 
 def check_symbols(traded: str | None, quoted: str | None) -> None:
@@ -88,3 +136,64 @@ def _fit(times: Array, prices: Array, quotes: Quotes) -> tuple[int, float]:
     amid = standing.is_usable & (following >= times) & (following - quoted[standing.rows] <= NIGHT)
     hits = int(np.count_nonzero(standing.holds(prices) & amid))
     return hits, hits / max(int(amid.sum()), 1)
+
+
+def rounded_trades(regular: pd.DataFrame, standing: Standing) -> list[str]:
+    """Warn where no trade has a fraction of a cent, though many met a midpoint that had one."""
+    chances = np.count_nonzero(standing.is_usable & ~_is_cents(standing.midpoint))
+    if chances < _ENOUGH_CHANCES or not _is_cents(regular["price"].to_numpy()).all():
+        return []
+    usable = np.count_nonzero(standing.is_usable)
+    return [
+        "The trades seem rounded to the cent: none has a finer price, though "
+        f"{chances / usable:.0%} of them met a midpoint between two cents. Every print at such a "
+        "midpoint is lost, which in a one-cent spread is all of them, and some trades near a "
+        "midpoint pass for prints. Use trades with sub-penny prices."
+    ]
+
+
+def one_exchange(
+    regular: pd.DataFrame, standing: Standing, trades: Trades, quotes: Quotes
+) -> list[str]:
+    """Warn where the quotes are one exchange's, and the instrument trades elsewhere too."""
+    if quotes.exchange is None:
+        code = _home_of_quotes(regular, standing, trades)
+        finding = "seem to be from one exchange alone, {}, since only its trades keep to them"
+    else:
+        venues = {str(venue).upper() for venue in regular["venue"].unique()}
+        is_whole_market = venues == {quotes.exchange} and not trades.venue_names
+        code = None if is_whole_market else quotes.exchange
+        finding = "are from one exchange alone, {}"
+    if code is None:
+        return []
+    name = f"{code} ({trades.venue_names[code]})" if code in trades.venue_names else code
+    return [
+        f"The quotes {finding.format(name)}. Midpoint orders peg to the national best bid and "
+        "offer, so prints are lost wherever the two midpoints differ, and some lit trades pass for "
+        "prints. Use the national best quotes, or those of every exchange."
+    ]
+
+
+def _is_cents(prices: Array) -> Array:
+    return np.asarray(np.rint(prices * 100) / 100 == prices)
+
+
+def _home_of_quotes(regular: pd.DataFrame, standing: Standing, trades: Trades) -> str | None:
+    """Return the one large exchange that trades inside the quotes far less than all the others.
+
+    Inside the national best quote only hidden orders trade, on every exchange. Inside one
+    exchange's quote the others' lit orders trade too. Odd lots and off-exchange trades are often
+    inside any quote, and midpoints are hidden orders, so none of those is counted.
+    """
+    price, venue = regular["price"].to_numpy(), regular["venue"]
+    off_exchange = [code for code, name in trades.venue_names.items() if name == OFF_EXCHANGE]
+    counted = standing.is_usable & (price != standing.midpoint) & (regular["size"] >= ROUND_LOT)
+    counted &= ~venue.isin(["", *off_exchange])
+    inside = pd.Series((standing.bid < price) & (price < standing.ask), venue.index)
+    by_venue = inside[counted].groupby(venue[counted], observed=True)
+    is_large = by_venue.size() >= max(_ENOUGH_TRADES, _LARGE_SHARE * counted.sum())
+    rates = by_venue.mean()[is_large].sort_values()
+    if len(rates) < 3:  # one other venue may just have many hidden orders
+        return None
+    lowest, second = rates.iloc[:2]
+    return str(rates.index[0]) if second >= max(_FACTOR * lowest, lowest + _APART) else None

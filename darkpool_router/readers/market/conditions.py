@@ -5,8 +5,7 @@ from enum import Enum
 
 import numpy as np
 
-from darkpool_router.readers.tables.names import tidy
-from darkpool_router.readers.tables.origin import Array, listed
+from darkpool_router.readers.tables.origin import Array, listed, tidy
 from darkpool_router.readers.tables.table import NO_VALUE, Table
 
 

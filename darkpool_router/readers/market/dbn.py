@@ -9,9 +9,9 @@ import pyarrow as pa
 from databento_dbn import DBNDecoder, DBNError, Metadata, SymbolMappingMsg
 
 from darkpool_router import limits
-from darkpool_router.readers.tables.dates import DAY
+from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.origin import Array, Origin
-from darkpool_router.readers.tables.packing import PackedFile
+from darkpool_router.readers.tables.stamps import DAY
 
 UNIT = "record"
 

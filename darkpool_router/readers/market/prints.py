@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.errors import InputError
-from darkpool_router.readers.market import agreement, losses
-from darkpool_router.readers.market.matching import quotes_before
+from darkpool_router.readers.market import agreement
+from darkpool_router.readers.market.agreement import one_exchange, quotes_before, rounded_trades
 from darkpool_router.readers.market.quotes import Quotes
 from darkpool_router.readers.market.sessions import find_sessions, fits_new_york
 from darkpool_router.readers.market.trades import Trades
@@ -85,8 +85,8 @@ def find_prints(trades: Trades, quotes: Quotes) -> Prints:
         *unplaced,
         *sessions.warnings,
         *agreement.check_prices(times, prices, standing, zone),
-        *losses.rounded_trades(regular, standing),
-        *losses.one_exchange(regular, standing, trades, quotes),
+        *rounded_trades(regular, standing),
+        *one_exchange(regular, standing, trades, quotes),
     ]
 
     sizes, is_print = regular["size"].to_numpy(), prices == standing.midpoint

@@ -9,9 +9,8 @@ import numpy as np
 from darkpool_router.errors import InputError
 from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.quotes import Quotes
-from darkpool_router.readers.tables.dates import DAY
 from darkpool_router.readers.tables.origin import Array
-from darkpool_router.readers.tables.stamps import SECOND
+from darkpool_router.readers.tables.stamps import DAY, SECOND
 from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.units import NIGHT
 

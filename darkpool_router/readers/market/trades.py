@@ -10,15 +10,14 @@ from darkpool_router import limits
 from darkpool_router.readers.market import rows
 from darkpool_router.readers.market.conditions import Reason, flagged, read_reasons
 from darkpool_router.readers.market.events import keep_trades
-from darkpool_router.readers.market.layouts import TRADES
+from darkpool_router.readers.market.rows import TRADES
 from darkpool_router.readers.market.several import Sources, each_source, join
 from darkpool_router.readers.market.ticks import fit_grid
 from darkpool_router.readers.market.vendors import Vendor
 from darkpool_router.readers.tables.numbers import read_numbers
-from darkpool_router.readers.tables.options import Options
 from darkpool_router.readers.tables.origin import Array
 from darkpool_router.readers.tables.sources import Source, reading
-from darkpool_router.readers.tables.table import Table
+from darkpool_router.readers.tables.table import Options, Table
 from darkpool_router.readers.tables.times import read_times
 
 

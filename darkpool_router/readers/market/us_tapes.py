@@ -6,9 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from darkpool_router.readers.market.conditions import Reason, read_reasons
-from darkpool_router.readers.tables.dates import DAY
 from darkpool_router.readers.tables.origin import Array
-from darkpool_router.readers.tables.stamps import SECOND
+from darkpool_router.readers.tables.stamps import DAY, SECOND
 from darkpool_router.readers.tables.table import Table
 from darkpool_router.readers.tables.zones import NEW_YORK, local_clock
 

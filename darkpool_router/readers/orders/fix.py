@@ -9,14 +9,14 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from darkpool_router.errors import InputError
-from darkpool_router.readers.tables.lines import blocks
-from darkpool_router.readers.tables.options import Options
-from darkpool_router.readers.tables.packing import PackedFile
-from darkpool_router.readers.tables.table import Table
+from darkpool_router.readers.tables.files import PackedFile, blocks
+from darkpool_router.readers.tables.origin import listed
+from darkpool_router.readers.tables.table import Options, Table
 
 _BEGIN = re.compile(r"8=FIXT?\.\d\.\d(\x01|\^A|<SOH>|\\x01|\\u0001|\\001|\u2401| ?\| ?|;)")
 _REPORT = "8"
@@ -139,3 +139,37 @@ def _messages(file: PackedFile) -> Iterator[tuple[int, Message]]:
         if not found:
             others.append(number)
     file.origin.count("left out", others, "line", "no FIX message")
+
+
+def name_pools(orders: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Name the pool of each order that has no destination of its own."""
+    for _, session in orders.groupby("session"):
+        named = session["pool"] != ""
+        for field, rows in (("pool", named), (_pool_field(session, table), ~named)):
+            if field and rows.any():
+                orders.loc[session.index[rows], "pool"] = session[field][rows]
+                header = table.headers[field]
+                table.origin.note(f"read the pool from {header}; --column pool=TAG changes that")
+    nameless = (orders["pool"] == "") & (orders["pool"] != "").any()
+    table.origin.count("left out", orders["line"][nameless].tolist(), "order", "no pool is named")
+    return orders[~nameless]
+
+
+def _pool_field(session: pd.DataFrame, table: Table) -> str | None:
+    """Return the one field that names the pool of all a session's orders with no destination.
+
+    Often only fills carry a market. Naming them by it would part a pool's fills from its misses.
+    """
+    rest = session[session["pool"] == ""]
+    markets = sorted(set(rest["market"]) - {""})
+    if (rest["markets"] == 1).all():
+        return "market"
+    if len(rest) < len(session):
+        return None
+    if len(markets) <= 1:
+        return "counterparty"
+    raise table.origin.error(
+        f"the order names no one pool, and its session has fills from {listed(markets)}. "
+        "Give the tag that names each order's pool, as in --column pool=57",
+        rest["line"][rest["markets"] != 1].iloc[0],
+    )

@@ -1,32 +1,34 @@
 """Read a log of the orders sent to dark pools."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from darkpool_router import limits
 from darkpool_router.errors import DarkpoolWarning, InputError
-from darkpool_router.readers.orders.destinations import name_pools
-from darkpool_router.readers.orders.fix import is_fix, read_fix
-from darkpool_router.readers.orders.framework import keep_children
+from darkpool_router.readers.orders.fix import is_fix, name_pools, read_fix
 from darkpool_router.readers.orders.rows import LOG, read_orders
 from darkpool_router.readers.orders.states import State, has_ended
 from darkpool_router.readers.symbols import keep_orders_of, symbols_of_orders
 from darkpool_router.readers.tables.delimited import read_delimited
+from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.headers import Layout
-from darkpool_router.readers.tables.options import Options
 from darkpool_router.readers.tables.origin import Array, Origin, listed
-from darkpool_router.readers.tables.packing import PackedFile
 from darkpool_router.readers.tables.sources import Source, read_table, reading
-from darkpool_router.readers.tables.table import Table
+from darkpool_router.readers.tables.table import Options, Table
 
 # Contradictory orders are left out up to this many, or one in this many of those with a fill.
 _FEW = 10
 _TEXT = ("pool", "symbol", "side", "policy")
 _COLUMNS = ("pool", "sent", "filled", "symbol", "time", "side", "policy")
+_CHILD = re.compile(r"""\[(['"])DARKPOOL=((?:\\.|[^\\])*?)\1[],]""")
+_ESCAPE = re.compile(r"\\(?:x([\da-f]{2})|u(?!d[89a-f])([\da-f]{4})|U(000[\da-f]{5})|(.))")
+_INSTEAD = "Fit the run's children.csv instead"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,7 @@ class OrderLog:
         For the same rows, what the source tells of how long they rested: `sent_time`, which is
         missing where it is not known, `end_time`, `line`, and a backtest's `period_secs` and
         `round`.
-    doubts : tuple of str
+    warnings : tuple of str
         The notes on guesses that would change the results if they were wrong.
     """
 
@@ -56,7 +58,7 @@ class OrderLog:
     notes: tuple[str, ...]
     fills: pd.DataFrame | None = None
     rests: pd.DataFrame | None = None
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def timed(self) -> pd.DataFrame:
@@ -97,7 +99,7 @@ def read_every_symbol(source: Source) -> list[OrderLog]:
         whole = _read_table(source, Options(), origin)
         names = symbols_of_orders(whole)
         for symbol in sorted(set(names) - {""}) or [None]:
-            own = replace(whole, origin=replace(origin, notes=[], doubts=[]))
+            own = replace(whole, origin=replace(origin, notes=[], warnings=[]))
             try:
                 logs.append(_log_of(own, names, Options(symbol)))
             except InputError as error:
@@ -140,7 +142,7 @@ def _log_of(whole: Table, names: Array, options: Options) -> OrderLog:
     )
     frame = frame.astype({name: str for name in _TEXT if name in frame})
     fills = fills.reset_index(drop=True)
-    return OrderLog(frame, tuple(origin.notes), fills, rests, tuple(origin.doubts))
+    return OrderLog(frame, tuple(origin.notes), fills, rests, tuple(origin.warnings))
 
 
 def _read_text(file: PackedFile, most_lines: int, layout: Layout, options: Options) -> Table:
@@ -181,7 +183,7 @@ def _finished(orders: pd.DataFrame, table: Table) -> pd.DataFrame:
     is_bare = (status == State.UNSTATED) & ~is_working & ~ended
     reason = "shares are left, but with no status it was taken as ended. Leave out open orders"
     origin.count(
-        "kept", np.sort(orders["line"][is_bare & (leaves > 0)]), "order", reason, doubt=True
+        "kept", np.sort(orders["line"][is_bare & (leaves > 0)]), "order", reason, warn=True
     )
     ended |= is_bare
     partial = (status == State.PARTIAL) & ~ended
@@ -190,7 +192,7 @@ def _finished(orders: pd.DataFrame, table: Table) -> pd.DataFrame:
         ended |= partial & orders["immediate"]
     elif not (is_working_word or (ended & (filled > 0) & (filled < sent)).any()):
         reason = "partly filled, and taken as ended because no other order ends that way"
-        origin.count("kept", np.sort(orders["line"][partial]), "order", reason, doubt=True)
+        origin.count("kept", np.sort(orders["line"][partial]), "order", reason, warn=True)
         ended |= partial
     orders = _leave_out(orders, ~ended, "still open", origin)
     nothing = orders["filled"].isna() & (orders["status"] == State.CLOSED)
@@ -231,6 +233,43 @@ def _check_pools(orders: pd.DataFrame, origin: Origin, is_ours: bool) -> None:
     if len(spellings) > limits.MAX_POOLS:
         raise origin.past_limit("the number of pools", limits.MAX_POOLS, "pools")
     if orders["filled"].all():
-        origin.doubt(
-            "every order has a fill; if the log omits unfilled orders, pools look too good"
+        origin.warn("every order has a fill; if the log omits unfilled orders, pools look too good")
+
+
+def keep_children(table: Table) -> None:
+    """Leave only the children, with pools in place of tags, in the order that they were sent."""
+    is_check = table.mapped("pool", lambda tags: "DARKPOOL_CHECK" in tags, bool)
+    starts = set(table.mapped("time", str, object)[is_check]) if "time" in table else set()
+    table.cells["pool"] = pa.chunked_array([table.mapped("pool", _pool, object)], pa.string())
+    table.leave_out(
+        table.blank("pool"), "no child, but a parent, check, marker, sweep or lit order"
+    )
+    if not len(table):
+        raise table.origin.error(
+            "no order has the tag DARKPOOL=<pool>. The router sent no child, or it ran with "
+            f'fills_on="parent", where the framework holds none. {_INSTEAD}; '
+            "for another kind of log, give --column pool=HEADER"
         )
+    if "status" in table and table.equals("status", "FILLED").mean() > 0.9:
+        cause = "with tape pools the framework holds only the fills, and none of the misses"
+        # A print comes after its parent's start. Synthetic pools get their first children at once.
+        if not (starts and starts & set(table.distinct("time")[1])):
+            raise table.origin.error(f"nearly every child filled whole: {cause}. {_INSTEAD}")
+    if "order_id" in table:
+        ids = table.mapped("order_id", _padded, object)
+        order = np.argsort(ids, kind="stable")
+        table.cells = {field: cells.take(order) for field, cells in table.cells.items()}
+        table.lines = table.lines[order]
+
+
+def _pool(tags: str) -> str:
+    """Return a child's pool, which the router has escaped once and the list's text again."""
+    name = found[2] if (found := _CHILD.match(tags.strip())) else ""
+    for _ in range(2):
+        name = _ESCAPE.sub(lambda code: code[4] or chr(int(code[code.lastindex or 1], 16)), name)
+    return name
+
+
+def _padded(order_id: str) -> str:
+    """Return an id that sorts by its numbers. The report has E10 before E2."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), order_id)

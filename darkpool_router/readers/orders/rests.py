@@ -8,9 +8,8 @@ import pyarrow as pa
 
 from darkpool_router.errors import InputError
 from darkpool_router.readers.orders.states import State
-from darkpool_router.readers.tables.options import Options
 from darkpool_router.readers.tables.origin import Array
-from darkpool_router.readers.tables.table import Table
+from darkpool_router.readers.tables.table import Options, Table
 from darkpool_router.readers.tables.times import read_times
 from darkpool_router.units import SECOND
 
@@ -75,7 +74,7 @@ def _fills(table: Table, options: Options, sent: pd.Series, end: pd.Series) -> d
     end = end.where((end > sent).fillna(True))  # the time of sending stands for a blank end
     is_outside = ((times < sent - _SLACK) | (times > end + _SLACK)).fillna(False).to_numpy(bool)
     reason = "its fill time is long before it was sent or after it ended, and was not used"
-    table.origin.count("kept", table.lines[is_outside], "row", reason, doubt=True)
+    table.origin.count("kept", table.lines[is_outside], "row", reason, warn=True)
     return {"fill_time": times.mask(is_outside).fillna(0).astype(np.int64)}
 
 

@@ -7,8 +7,7 @@ import pandas as pd
 
 from darkpool_router.errors import InputError
 from darkpool_router.readers.orders import states
-from darkpool_router.readers.orders.ids import note_ends, whose_ids
-from darkpool_router.readers.orders.lifecycle import Ids, Report, follow
+from darkpool_router.readers.orders.lifecycle import Ids, Report, follow, note_ends, whose_ids
 from darkpool_router.readers.orders.rests import (
     FILL_HEADERS,
     SENT_HEADERS,
@@ -23,11 +22,9 @@ from darkpool_router.readers.tables.headers import (
     TIME_HEADERS,
     Layout,
 )
-from darkpool_router.readers.tables.names import tidy
 from darkpool_router.readers.tables.numbers import read_numbers
-from darkpool_router.readers.tables.options import Options
-from darkpool_router.readers.tables.origin import Array, shown
-from darkpool_router.readers.tables.table import Table
+from darkpool_router.readers.tables.origin import Array, shown, tidy
+from darkpool_router.readers.tables.table import Options, Table
 from darkpool_router.readers.tables.times import UndatedError, read_times, time_order
 
 LOG = Layout(

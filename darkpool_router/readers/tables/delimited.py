@@ -15,14 +15,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from darkpool_router.readers.tables.headers import HEADER_ROWS, Header, Layout, choose, match
-from darkpool_router.readers.tables.lines import blocks, count_lines
-from darkpool_router.readers.tables.options import Options
+from darkpool_router.readers.tables.files import PackedFile, blocks, count_lines
+from darkpool_router.readers.tables.headers import (
+    HEADER_ROWS,
+    Header,
+    Layout,
+    choose,
+    match,
+    places_in,
+)
 from darkpool_router.readers.tables.origin import Array, Origin, shown
-from darkpool_router.readers.tables.packing import PackedFile
-from darkpool_router.readers.tables.places import places_in
 from darkpool_router.readers.tables.stamps import iso_type
-from darkpool_router.readers.tables.table import NO_VALUE, Table
+from darkpool_router.readers.tables.table import NO_VALUE, Options, Table
 
 _DELIMITERS = ",;\t|"
 _MOST_THREADS = 8

@@ -7,11 +7,13 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from darkpool_router import limits
-from darkpool_router.cells import unguard
 from darkpool_router.errors import InputError, unknown
+from darkpool_router.files import unguard
 from darkpool_router.readers.tables.origin import Origin, listed, shown
-from darkpool_router.readers.tables.places import is_data, place_name, places_in
 
+_PLACE = re.compile(r"\s*[0-9]{1,9}\s*")
+# A number in any notation, a date in digits, or anything with a time of day in it.
+_VALUE = re.compile(r"^[\W\d]*\d(e[+-]?\d+)?\W*$|\d:\d\d", re.IGNORECASE)
 # How far down the header may be, below titles and empty rows.
 HEADER_ROWS = 100
 TIME_FIELDS = ("time", "date")
@@ -29,6 +31,27 @@ _PLAIN_UNIT = re.compile(
     r"(?i:shares?|shs|(tag )?[1-9]\d{0,2}(?<!100))|[$€£¥#]|USD|EUR|GBP|JPY|CHF"
 )
 _INDEX_HEADERS = ("", "index", "unnamed0", "indexlevel0")
+
+
+def places_in(columns: Mapping[str, str]) -> dict[str, int]:
+    """Return the position, from 0, of each field that `columns` maps to a number."""
+    return {field: int(at) - 1 for field, at in columns.items() if _PLACE.fullmatch(str(at))}
+
+
+def place_name(position: int) -> str:
+    """Return what messages call a column that has no name."""
+    return f"column {position + 1}"
+
+
+def is_data(row: Sequence[str], positions: Iterable[int]) -> bool:
+    """Say whether a row has a value at any of the positions that should hold numbers or times.
+
+    A row that counts up from 0 or 1 is the header that pandas gives to columns without names.
+    """
+    cells = [cell.strip() for cell in row if cell.strip()]
+    if any(cells == [str(n + start) for n in range(len(cells))] for start in (0, 1)):
+        return False
+    return any(_VALUE.search(row[position][:100]) for position in positions)
 
 
 @dataclass(frozen=True)

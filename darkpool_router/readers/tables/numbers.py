@@ -10,9 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from darkpool_router.readers.tables.headers import Layout
-from darkpool_router.readers.tables.options import DECIMAL_MARKS
 from darkpool_router.readers.tables.origin import Array
-from darkpool_router.readers.tables.table import NO_VALUE, Table, as_array
+from darkpool_router.readers.tables.table import DECIMAL_MARKS, NO_VALUE, Table, as_array
 
 _OTHER = {".": ",", ",": "."}
 _NUMBER = {

@@ -1,5 +1,6 @@
 """Where rows come from: the place that messages name, and the notes made while reading."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,11 +8,13 @@ from typing import Any
 from numpy.typing import NDArray
 
 from darkpool_router.errors import InputError
+from darkpool_router.files import unguard
 
 Array = NDArray[Any]
 
 _MOST_LISTED = 20
 _MOST_SHOWN = 60
+_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\0\u200b\ufeff")
 
 
 @dataclass
@@ -21,7 +24,7 @@ class Origin:
     name: str
     unit: str = "line"
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         """Return the error that names this source, the line if there is one, and `cause`."""
@@ -37,17 +40,17 @@ class Origin:
         if text not in self.notes:
             self.notes.append(text)
 
-    def doubt(self, text: str) -> None:
+    def warn(self, text: str) -> None:
         """Note a guess that would change the results if it were wrong."""
         self.note(text)
-        if text not in self.doubts:
-            self.doubts.append(text)
+        if text not in self.warnings:
+            self.warnings.append(text)
 
     def count(
-        self, verb: str, lines: Sequence[int] | Array, noun: str, reason: str, doubt: bool = False
+        self, verb: str, lines: Sequence[int] | Array, noun: str, reason: str, warn: bool = False
     ) -> None:
         """Tell the user what was done to the rows at `lines`, if there are any."""
-        tell = self.doubt if doubt else self.note
+        tell = self.warn if warn else self.note
         if len(lines) == 1:
             tell(f"{verb} 1 {noun} ({self.unit} {lines[0]}): {reason}")
         elif len(lines):
@@ -66,3 +69,8 @@ def listed(values: Iterable[object]) -> str:
     more = len(every) - _MOST_LISTED
     first = ", ".join(map(shown, every[:_MOST_LISTED]))
     return f"{first} and {more:,} more" if more > 0 else first
+
+
+def tidy(cell: str) -> str:
+    """Return the name in a cell, without the spaces and marks that editors add unseen."""
+    return unguard(unicodedata.normalize("NFC", cell).translate(_INVISIBLE).strip())

@@ -15,14 +15,11 @@ from darkpool_router import limits
 from darkpool_router.errors import InputError
 from darkpool_router.files import StrPath
 from darkpool_router.readers.tables.delimited import read_delimited
+from darkpool_router.readers.tables.files import ZIP_MAGIC, PackedFile, check_text
 from darkpool_router.readers.tables.headers import TIME_FIELDS, Layout, key
-from darkpool_router.readers.tables.lines import check_text
-from darkpool_router.readers.tables.options import Options
 from darkpool_router.readers.tables.origin import Array, Origin, listed, shown
-from darkpool_router.readers.tables.packing import ZIP_MAGIC, PackedFile
-from darkpool_router.readers.tables.table import Table, matches, release_memory
-from darkpool_router.readers.tables.typed import Parquet, read_frame, read_parquet
-from darkpool_router.readers.tables.workbook import read_workbook
+from darkpool_router.readers.tables.table import Options, Table, matches, release_memory
+from darkpool_router.readers.tables.typed import Parquet, read_frame, read_parquet, read_workbook
 
 Source: TypeAlias = StrPath | pd.DataFrame
 TextReader: TypeAlias = Callable[[PackedFile, int, Layout, Options], Table]

@@ -1,6 +1,7 @@
-"""The columns of a source that a reader needs, with the line that each row came from."""
+"""The columns of a source that a reader needs, and the options that settle what it leaves open."""
 
-from collections.abc import Callable
+import dataclasses
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 
@@ -8,12 +9,37 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from darkpool_router.errors import InputError
+from darkpool_router.errors import InputError, unknown
 from darkpool_router.readers.tables.headers import Header, key
 from darkpool_router.readers.tables.origin import Array, Origin, shown
+from darkpool_router.readers.tables.zones import find_zone
 
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+_DATE_ORDERS = ("dmy", "mdy")
 # Cells that say "no value" in a column of numbers or times. In a column of names they are names.
 NO_VALUE = ("", "-", ".", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "\\n")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keyword arguments of the readers, checked."""
+
+    symbol: str | None = None
+    timezone: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    columns: Mapping[str, str] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.date_order not in (None, *_DATE_ORDERS):
+            raise InputError(unknown("date order", self.date_order, _DATE_ORDERS))
+        if self.decimal not in (None, *DECIMAL_MARKS):
+            raise InputError(unknown("decimal mark", self.decimal, DECIMAL_MARKS))
+        if self.timezone is not None and find_zone(str(self.timezone)) is None:
+            raise InputError(
+                f"unknown time zone {self.timezone!r}. "
+                "Give a name such as America/New_York or UTC, or an offset such as +05:30"
+            )
 
 
 @dataclass
@@ -106,10 +132,10 @@ class Table:
             self.cells.pop(field, None)
         release_memory()
 
-    def leave_out(self, rows: Array, reason: str, doubt: bool = False) -> None:
+    def leave_out(self, rows: Array, reason: str, warn: bool = False) -> None:
         """Remove the rows that `rows` marks, and count them in the notes."""
         if rows.any():
-            self.origin.count("left out", self.lines[rows], "row", reason, doubt)
+            self.origin.count("left out", self.lines[rows], "row", reason, warn)
             keep, first = pa.array(~rows), int(rows.argmax())
             is_tail = rows[first:].all()  # a trailer is cut off without a copy of the table
             for field, cells in self.cells.items():

@@ -11,19 +11,19 @@ import pandas as pd
 import pyarrow as pa
 
 from darkpool_router.errors import InputError
-from darkpool_router.readers.tables.dates import DAY, date_in_name
 from darkpool_router.readers.tables.headers import bracket
-from darkpool_router.readers.tables.options import Options
 from darkpool_router.readers.tables.origin import Array, Origin, shown
 from darkpool_router.readers.tables.stamps import (
+    DAY,
     SECOND,
     Count,
     Stamps,
+    date_in_name,
     day_fraction,
     read_count,
     read_stamps,
 )
-from darkpool_router.readers.tables.table import Table, release_memory
+from darkpool_router.readers.tables.table import Options, Table, release_memory
 from darkpool_router.readers.tables.zones import NEW_YORK, by_minute, find_zone, stated_zone
 
 _HEADER_ZONES = {"utc": "UTC", "gmt": "UTC", "timeet": NEW_YORK, "timeest": NEW_YORK}

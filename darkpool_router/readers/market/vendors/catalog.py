@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 
 from darkpool_router.readers.market.vendors.record import Vendor
 from darkpool_router.readers.symbols import choose_symbol
+from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.origin import Origin
-from darkpool_router.readers.tables.packing import PackedFile
 from darkpool_router.readers.tables.sources import as_parquet
 from darkpool_router.readers.tables.typed import Parquet, check_size
 

@@ -12,8 +12,8 @@ from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.conditions import Reason, flagged, read_reasons
 from darkpool_router.readers.market.events import SIDES
 from darkpool_router.readers.market.vendors.record import Columns, Vendor
+from darkpool_router.readers.tables.files import DAMAGE
 from darkpool_router.readers.tables.origin import Array, shown
-from darkpool_router.readers.tables.packing import DAMAGE
 from darkpool_router.readers.tables.table import Table
 from darkpool_router.readers.tables.times import Clock
 from darkpool_router.readers.tables.zones import NEW_YORK

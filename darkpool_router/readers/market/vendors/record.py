@@ -7,8 +7,8 @@ from typing import TypeAlias
 import pyarrow as pa
 
 from darkpool_router.readers.market import us_tapes
+from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.origin import Array
-from darkpool_router.readers.tables.packing import PackedFile
 from darkpool_router.readers.tables.table import Table
 from darkpool_router.readers.tables.times import ANY_CLOCK, Clock
 

@@ -1,0 +1,1 @@
+"""From records to measures and their standard errors."""

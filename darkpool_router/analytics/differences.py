@@ -1,0 +1,114 @@
+"""Differences between policies, and savings against the lit market, paired by parent."""
+
+import math
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from darkpool_router.analytics.measures import (
+    Blocks,
+    blocks_of,
+    cost,
+    half_life_curve,
+    half_life_times,
+    not_denied,
+)
+from darkpool_router.analytics.statistics import jackknife_error, margin, mean_and_error
+from darkpool_router.errors import printable
+
+LIT = "lit"
+_HALF_LIVES = {"half_life_rounds": "rounds", "half_life_secs": "secs"}
+_COSTS = ("shortfall_bps", "cost_bps")
+_WORDS = {  # the unit, and what less and more of it is
+    "half_life_rounds": ("rounds", "faster to half", "slower to half"),
+    "half_life_secs": ("s", "faster to half", "slower to half"),
+    "shortfall_bps": ("bps", "cheaper", "dearer"),
+    "cost_bps": ("bps", "cheaper on filled shares", "dearer on filled shares"),
+}
+_COLUMNS = (
+    *("policy", "against", "measure", "difference", "se", "low", "high"),
+    *("blocks", "is_restricted", "verdict"),
+)
+
+
+def differences(parents: pd.DataFrame, baseline: pd.DataFrame | None) -> pd.DataFrame:
+    """Return a row per measure for each policy less the baseline, and less each later policy."""
+    tables = [own for _, own in parents.groupby("policy", sort=False)]
+    pairs = [] if baseline is None else [(own, baseline, _COSTS) for own in tables]
+    rows = [row for pair in pairs for row in _compare(*pair)]
+    for one, other in combinations(tables, 2):
+        rows += _compare(one, other, (*_HALF_LIVES, *_COSTS))
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def saving(parents: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, float]:
+    """Return the baseline's shortfall less that of one policy's parents, with its errors."""
+    (row,) = _compare(baseline, parents, ("shortfall_bps",))
+    errors = {f"saving_bps_{key}": row[key] for key in ("se", "low", "high")}
+    return {"saving_bps": row["difference"], **errors}
+
+
+def _compare(
+    one: pd.DataFrame, other: pd.DataFrame, measures: tuple[str, ...]
+) -> list[dict[str, Any]]:
+    names = {"policy": one["policy"].iloc[0], "against": other["policy"].iloc[0]}
+    shared = np.intersect1d(not_denied(one)["parent"], not_denied(other)["parent"])
+    one, other = (t[t["parent"].isin(shared)].reset_index(drop=True) for t in (one, other))
+    blocks = _shared_blocks(one, other)
+    parts = list(zip(blocks.leaving_out(one), blocks.leaving_out(other), strict=True))
+    rows = []
+    for name in measures:
+        value = _mean(one, name) - _mean(other, name)
+        error = jackknife_error([_mean(a, name) - _mean(b, name) for a, b in parts])
+        _, least = mean_and_error((_each(one, name) - _each(other, name)).dropna())
+        error = float(np.maximum(error, least))  # few blocks can agree by luck
+        is_restricted = name in _HALF_LIVES and any(
+            math.isnan(half_life_curve(each, _HALF_LIVES[name]).mean) for each in (one, other)
+        )
+        error = math.nan if is_restricted and error == 0 else error  # censoring hid all scatter
+        half = margin(error, blocks.number)
+        row = names | {"measure": name, "difference": value, "se": error}
+        row |= {"low": value - half, "high": value + half}
+        row |= {"blocks": blocks.number, "is_restricted": is_restricted}
+        rows.append(row | {"verdict": _verdict(row)})
+    return rows
+
+
+def _shared_blocks(one: pd.DataFrame, other: pd.DataFrame) -> Blocks:
+    columns = ["parent", "start", "worked_secs", "last_round_secs"]
+    both = pd.concat([one[columns], other[columns]], ignore_index=True)
+    on_tape = [each for each in (one, other) if "tape_day" in each]
+    return blocks_of(on_tape[0] if on_tape else both)
+
+
+def _mean(parents: pd.DataFrame, name: str) -> float:
+    if name in _HALF_LIVES:
+        return half_life_curve(parents, _HALF_LIVES[name]).restricted_mean
+    return cost(name, parents)[name]
+
+
+def _each(parents: pd.DataFrame, name: str) -> pd.Series:
+    return half_life_times(parents, _HALF_LIVES[name])[0] if name in _HALF_LIVES else parents[name]
+
+
+def _verdict(row: Mapping[str, Any]) -> str:
+    """Say in one sentence which way a difference goes, and whether it is more than noise."""
+    unit, less, more = _WORDS[row["measure"]]
+    one, other, value = printable(row["policy"]), printable(row["against"]), row["difference"]
+    if math.isnan(value):
+        return f"There is nothing to tell whether {one} was {less} than {other}."
+    within = " within the horizon" * row["is_restricted"]
+    if value == 0:
+        return f"{one} was neither {less} nor {more.split()[0]} than {other}{within}."
+    low, high = sorted(math.copysign(1, value) * row[end] for end in ("low", "high"))
+    decimals = 0 if abs(value) >= 100 else 2 if abs(value) >= 0.01 else 4
+    found = (
+        f"{one} was {abs(value):,.{decimals}f} {unit} {less if value < 0 else more} than {other}"
+    )
+    if math.isnan(row["se"]):
+        return f"{found}{within}, but there is too little to tell that from noise."
+    reading = "is more than noise" if low > 0 else "could be noise"
+    return f"{found}{within} (95%: {low:,.{decimals}f} to {high:,.{decimals}f}), which {reading}."

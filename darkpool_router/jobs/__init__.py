@@ -1,0 +1,1 @@
+"""What each command does. A job joins readers, pools and reports, and returns a result."""

@@ -1,0 +1,76 @@
+"""The job of `darkpool compare`: policies side by side in the simulator."""
+
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+from darkpool_router.errors import DarkpoolWarning
+from darkpool_router.files import StrPath
+from darkpool_router.policies.registry import PolicyName, resolve_policy
+from darkpool_router.pools import PoolSet, load_pools
+from darkpool_router.reports.compare.result import Comparison
+from darkpool_router.simulation.experiment import Experiment, run_experiments
+from darkpool_router.simulation.prediction import Prediction
+
+_DEFAULT_POLICIES = ("adaptive", "power-law", "bandit", "uniform", "ideal")
+
+
+def compare(
+    pools: StrPath | PoolSet | Iterable[StrPath | PoolSet] | None = None,
+    policies: PolicyName | Iterable[PolicyName] | None = None,
+    *,
+    objective: str = "fill",
+    volume: int = 8000,
+    episodes: int = 2000,
+    trials: int = 100,
+    seed: int = 0,
+    workers: int = 1,
+    scheduler: str | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Comparison:
+    """Run every policy on every pool file, on the same liquidity (paper, section 5.3).
+
+    The arguments are the options of `darkpool compare`. `progress` is called with each fraction
+    of the work as it is done. Tape pools are played in time order, a period to an episode.
+    """
+    if policies is None:  # a baseline that nobody named runs under the objective that it has
+        serves = {
+            name: objective in resolve_policy(name)[1].objectives for name in _DEFAULT_POLICIES
+        }
+        entries: dict[PolicyName, str] = {
+            name: objective if serves[name] or name == "adaptive" else "fill" for name in serves
+        }
+    else:
+        entries = dict.fromkeys(_listed(policies), objective)
+    experiments = [
+        Experiment(pool_set, name, goal, volume, episodes, trials, seed)
+        for pool_set in _pool_sets([None] if pools is None else _listed(pools))
+        for name, goal in entries.items()
+    ]
+    outcomes = run_experiments(experiments, workers, scheduler, progress)
+    predictions = {
+        run.pools.name: Prediction(run.pools, run.volume, run.episodes - 1, run.seed)
+        for run in experiments[:: len(entries)]
+        if run.pools.is_fitted
+    }
+    result = Comparison(outcomes, predictions)
+    for note in result.notes:
+        warnings.warn(note, DarkpoolWarning, stacklevel=2)
+    return result
+
+
+def _listed(items: Any) -> list[Any]:
+    return [items] if isinstance(items, str) or not isinstance(items, Iterable) else list(items)
+
+
+def _pool_sets(sources: Iterable[Any]) -> list[PoolSet]:
+    """Load the pools. Files with the same stem are told apart by a number."""
+    found, seen = [], Counter[str]()
+    for source in dict.fromkeys(sources):
+        pools = source if isinstance(source, PoolSet) else load_pools(source)
+        seen[pools.name] += 1
+        number = seen[pools.name]
+        found.append(pools if number == 1 else replace(pools, name=f"{pools.name} ({number})"))
+    return found

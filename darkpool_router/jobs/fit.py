@@ -1,0 +1,169 @@
+"""The job of `darkpool fit`: pools from an order log, or from a stock's trades and quotes."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from darkpool_router import limits
+from darkpool_router.errors import DarkpoolWarning, InputError, unknown
+from darkpool_router.estimators.draws import once_per_draw
+from darkpool_router.files import StrPath
+from darkpool_router.fitting.checks import SEEN
+from darkpool_router.fitting.markouts import measure_markouts
+from darkpool_router.fitting.notes import notes_on
+from darkpool_router.fitting.periods import in_periods
+from darkpool_router.fitting.pool import Given, PerPool, fit_pool, per_pool
+from darkpool_router.limits import MAX_POOLS, whole_number
+from darkpool_router.pools import Pool, PoolSet
+from darkpool_router.pools.models import MODELS, REPLAYED, spelt_model
+from darkpool_router.pools.offer import Traded, traded_in
+from darkpool_router.pools.pool import DEFAULT_MARKOUT_SECS, MARKOUT_SECS_RANGE, PERIOD_SECS_RANGE
+from darkpool_router.pools.tape import (
+    DEFAULT_PARTICIPATION,
+    DEFAULT_ROUND_SECS,
+    Tape,
+    checked_participation,
+)
+from darkpool_router.readers import (
+    OrderLog,
+    Prints,
+    Quotes,
+    Trades,
+    find_prints,
+    read_log,
+    read_quotes,
+    read_trades,
+)
+from darkpool_router.readers.market.conditions import NOT_TRADED
+from darkpool_router.readers.market.several import Sources
+from darkpool_router.readers.tables.sources import Source
+from darkpool_router.reports.fit.result import Fit
+from darkpool_router.reports.fit.tape import TapeFit
+
+
+def fit(
+    log: StrPath | pd.DataFrame | OrderLog,
+    model: str | None = None,
+    *,
+    max_size: int | None = None,
+    lot_size: PerPool = None,
+    min_quantity: PerPool = None,
+    period_secs: float | None = None,
+    quotes: Sources | Quotes | None = None,
+    markout_secs: float = DEFAULT_MARKOUT_SECS,
+) -> Fit:
+    """Fit a model to each pool in an order log, and compare the five models (Table 1).
+
+    The arguments are the options of `darkpool fit`, and what is None is read from the log. A lot
+    or a minimum is one size for all pools, or a dict by pool, in which "" stands for the others.
+    To choose a symbol or name the columns, pass the result of `read_log`. With `quotes`, which may
+    be the result of `read_quotes`, each pool's markout is measured too.
+    """
+    name = model if model in (None, "best") else spelt_model(model)
+    if name is None and model is not None:
+        raise InputError(unknown("model", model, [*MODELS, "best"]))
+    markout_secs = limits.number_between("markout_secs", markout_secs, *MARKOUT_SECS_RANGE)
+    if period_secs is not None:
+        period_secs = limits.number_between("period_secs", period_secs, *PERIOD_SECS_RANGE)
+    log = log if isinstance(log, OrderLog) else read_log(log)
+    logged = log.timed[log.frame["sent"] > 0]
+    pools = sorted(logged["pool"].unique())
+    limits.whole_number("the log's number of pools", len(pools), 1, limits.MAX_POOLS)
+    lots, minimums = (
+        per_pool("lot_size", lot_size, pools),
+        per_pool("min_quantity", min_quantity, pools),
+    )
+    draws = once_per_draw(logged)
+    orders, period = in_periods(draws, period_secs)
+    if max_size is not None:
+        least = max(int(orders["filled"].max()), *lots.values(), *minimums.values(), 1)
+        max_size = limits.whole_number("max_size, given these fills,", max_size, least, 10**9)
+    markouts = None
+    if quotes is not None:
+        quotes = quotes if isinstance(quotes, Quotes) else read_quotes(quotes)
+        markouts = measure_markouts(log, quotes, markout_secs)
+    holdout_from = int(SEEN * len(draws)) if "time" in orders else len(draws)
+    fits = [
+        fit_pool(pool, own, Given(name, max_size, lots.get(pool), minimums.get(pool)), holdout_from)
+        for pool, own in orders.groupby("pool")
+    ]
+    notes = [*(f"The order log: {warning}." for warning in log.warnings), *notes_on(fits, period)]
+    result = Fit(fits, period, notes, len(logged) - len(draws), markouts)
+    for note in result.notes:
+        warnings.warn(note, DarkpoolWarning, stacklevel=2)
+    return result
+
+
+def fit_tape(
+    trades: Trades,
+    quotes: Quotes,
+    participation: float,
+    lot_size: PerPool = None,
+    min_quantity: PerPool = None,
+) -> TapeFit:
+    """Return a stock's tape pools, with these rules, and what their tape holds."""
+    pools = tape_pools(trades, quotes, participation)
+    assert pools.tape is not None
+    lots = per_pool("lot_size", lot_size, pools.names)
+    minimums = per_pool("min_quantity", min_quantity, pools.names)
+    ruled = (
+        replace(pool, lot_size=lots.get(pool.name, 1), min_quantity=minimums.get(pool.name, 1))
+        for pool in pools.pools
+    )
+    return TapeFit(replace(pools, pools=tuple(ruled)), pools.tape)
+
+
+def tape_pools(
+    trades: Source | Sequence[Source] | Trades,
+    quotes: Source | Sequence[Source] | Quotes,
+    participation: float = DEFAULT_PARTICIPATION,
+) -> PoolSet:
+    """Return one pool per venue, filled by that venue's real midpoint prints.
+
+    Parameters
+    ----------
+    trades, quotes : path, DataFrame, or a list of them
+        One stock's trades and best quotes. To choose a symbol, a time zone or the columns, pass
+        the results of `read_trades` and `read_quotes`.
+    participation : float, default 0.25
+        The chance that a print is open to our side. It is an assumption: the tape has no side.
+
+    Raises
+    ------
+    InputError
+        If the two are not of the same stock, dates and time zone, or no trade is a print.
+    """
+    checked_participation(participation)
+    prints = find_prints(
+        trades if isinstance(trades, Trades) else read_trades(trades),
+        quotes if isinstance(quotes, Quotes) else read_quotes(quotes),
+    )
+    for warning in prints.warnings:
+        warnings.warn(warning, DarkpoolWarning, stacklevel=2)
+    return pools_of_prints(prints, participation)
+
+
+def volume_of(trades: Trades) -> Traded | None:
+    """Return what a stock traded in a day."""
+    frame = trades.frame[~trades.frame["reason"].isin([each.value for each in NOT_TRADED])]
+    return traded_in(frame["time"].to_numpy(), frame["size"].sum(), f"{len(frame):,} trades")
+
+
+def pools_of_prints(prints: Prints, participation: float) -> PoolSet:
+    """Return the pools of prints that have been found, in the order of their names."""
+    venues = sorted(set(prints.frame["venue"]))
+    whole_number("the number of venues", len(venues), 1, MAX_POOLS)
+    tape = Tape(
+        prints.frame[["time", "venue", "size"]],
+        prints.sessions,
+        prints.timezone,
+        participation,
+        prints.symbol,
+        {code: name for code, name in prints.venue_names.items() if code in venues},
+        prints.volume,
+        prints.warnings,
+    )
+    pools = tuple(Pool(venue, REPLAYED) for venue in venues)
+    return PoolSet(f"{prints.symbol or 'the'} tape", pools, DEFAULT_ROUND_SECS, tape)

@@ -1,1 +1,0 @@
-"""The framework's side of `darkpool backtest`: its engine, data and strategy."""

@@ -1,0 +1,120 @@
+"""What an instrument's dark pools do with an order. The router knows them only through this.
+
+A new kind of pool is a subclass of `DarkPools`, and a line in `open_pools`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from darkpool_router.pools.adverse import adverse_draws
+from darkpool_router.pools.liquidity import Liquidity
+from darkpool_router.pools.open_prints import SIDES, OpenPrints, Print
+from darkpool_router.pools.pool import PoolSet
+from darkpool_router.pools.prices import Prices
+from darkpool_router.pools.tape import Tape
+
+
+class Hindsight(NamedTuple):
+    """What a tape held for a parent that took every open print. Durations are in nanoseconds."""
+
+    date: int  # of the tape's session, as an ordinal
+    half_life: int | None
+    shares: int
+    off_hours: int  # worked outside the hours that the tape covers
+
+
+class DarkPools(ABC):
+    """One instrument's pools in a run that began at `start`. Sizes are in the pools' shares."""
+
+    def __init__(self, pools: PoolSet, symbol: str, start: int) -> None:
+        self._pools, self._symbol, self._start = pools, symbol, start
+        self._length = pools.period
+
+    def period(self, time: int) -> int:
+        """Return the period at a time, counted from 0 at the run's start."""
+        return time // self._length - self._start // self._length
+
+    @abstractmethod
+    def look_ahead(self, side: str, prices: Prices) -> None:
+        """Give pools with a markout their adverse selection, before a side's first child."""
+
+    def offer(self, pool: int, side: str, time: int, sent: int) -> int:
+        """Return what a child would fill on arrival."""
+        return 0
+
+    def take(self, pool: int, side: str, time: int, sent: int) -> int:
+        """Fill a child on arrival."""
+        return 0
+
+    def prints(self, side: str, after: int, until: int) -> Iterator[Print] | None:
+        """Return what children meet as they rest, or None if they are answered on arrival."""
+        return None
+
+    def time_between_chances(self, interval: int) -> int:
+        """Return how often a parent whose rounds are `interval` apart meets new liquidity."""
+        return interval
+
+    def hindsight(self, side: str, start: int, until: int, half: int) -> Hindsight | None:
+        """Return the best that a parent could have done, if the pools can tell."""
+        return None
+
+
+class SyntheticPools(DarkPools):
+    """Pools that draw a hidden size in each period, and answer a child at once."""
+
+    def __init__(self, pools: PoolSet, symbol: str, start: int, seed: int) -> None:
+        super().__init__(pools, symbol, start)
+        self._liquidity = Liquidity(pools, seed)
+
+    def look_ahead(self, side: str, prices: Prices) -> None:
+        selections = {
+            index: adverse_draws(pool, side, prices, self._length, self._start)
+            for index, pool in enumerate(self._pools.pools)
+            if pool.markout
+        }
+        self._liquidity.select_adversely(self._symbol, side, selections)
+
+    def offer(self, pool: int, side: str, time: int, sent: int) -> int:
+        return self._liquidity.offer(pool, self._symbol, side, self.period(time), sent)
+
+    def take(self, pool: int, side: str, time: int, sent: int) -> int:
+        return self._liquidity.take(pool, self._symbol, side, self.period(time), sent)
+
+    def time_between_chances(self, interval: int) -> int:
+        return max(interval, self._length)  # rounds within one period share its draw
+
+
+class TapePools(DarkPools):
+    """Pools in which a child rests, and takes the open prints of its venue."""
+
+    def __init__(self, pools: PoolSet, symbol: str, start: int, seed: int, tape: Tape) -> None:
+        super().__init__(pools, symbol, start)
+        self._tape, self._prints = tape, {s: OpenPrints(pools, tape, seed, s) for s in SIDES}
+
+    def look_ahead(self, side: str, prices: Prices) -> None:
+        self._prints[side].look_ahead(prices, self._start)
+
+    def prints(self, side: str, after: int, until: int) -> Iterator[Print]:
+        return self._prints[side].between(after, until)
+
+    def hindsight(self, side: str, start: int, until: int, half: int) -> Hindsight:
+        prints, shares, half_life, covered = self._prints[side], 0, None, 0
+        for _, day, span in prints.days(start, until):
+            totals = shares + np.cumsum(day.sizes[span])
+            passing = int(totals.searchsorted(half, side="right"))
+            if half_life is None and passing < len(totals):
+                half_life = int(day.times[span][passing]) - start
+            shares = int(totals[-1]) if len(totals) else shares
+            covered += max(0, min(until, day.last) - max(start, day.first))
+        date = self._tape.dates[prints.session_on(self._tape.date_at(start))]
+        return Hindsight(date, half_life, shares, until - start - covered)
+
+
+def open_pools(pools: PoolSet, symbol: str, start: int, seed: int) -> DarkPools:
+    """Return the pools of one instrument, ready for a run."""
+    if pools.tape is None:
+        return SyntheticPools(pools, symbol, start, seed)
+    return TapePools(pools, symbol, start, seed, pools.tape)

@@ -1,0 +1,169 @@
+"""The result of a backtest: its text and files, and how several results become one."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from darkpool_router.analytics.differences import LIT
+from darkpool_router.files import StrPath, write_files
+from darkpool_router.pools import PoolSet, format_pools
+from darkpool_router.pools.pool import by_symbol
+from darkpool_router.reports.backtest.page import as_page
+from darkpool_router.reports.backtest.tables import BacktestTables, rows_of, stacked
+from darkpool_router.reports.backtest.text import render
+from darkpool_router.reports.text import json_rows, to_csv
+
+_FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BacktestResult(BacktestTables):
+    """What one or several policies did on the same liquidity. `print` it for a table.
+
+    Attributes
+    ----------
+    children : pd.DataFrame
+        A row per child that a pool answered.
+    parents : pd.DataFrame
+        A row per parent.
+    fills : pd.DataFrame
+        A row per dark fill. A child that rests can have several.
+    pools : PoolSet or Mapping[str, PoolSet]
+        The pools, by symbol if the config gave them so.
+    policies : Mapping[str, Mapping[str, Policy]]
+        What was learned, by the policy's name and then by symbol.
+    objectives : Mapping[str, str]
+        The objective that each policy ran under.
+    settings : Mapping[str, Any]
+        The settings, seed and versions that reproduce the result.
+    assumptions : tuple[str, ...]
+        What the numbers take for granted.
+    notes : tuple[str, ...]
+        What kept parents from being worked as the settings say.
+    last_period : int
+        The period of the last child, which tells what changing pools were like at the end.
+    baseline_parents : pd.DataFrame or None
+        The same parents traded lit at once, in `darkpool backtest`.
+    other_horizons : tuple[BacktestResult, ...]
+        The same parents at each further horizon. The other attributes are for the first.
+    """
+
+    def __str__(self) -> str:
+        return render(self)
+
+    __repr__ = __str__
+
+    def to_json(self) -> str:
+        """Return the text of `summary.json`. What is not known is null."""
+        baseline = self.baseline and json_rows(pd.DataFrame([self.baseline]))[0]
+        files = {symbol: format_pools(pools) for symbol, pools in by_symbol(self.pools).items()}
+        content = {
+            "format": _FORMAT,
+            "results": json_rows(self._for_files(_results)),
+            "baseline": baseline,
+            "differences": json_rows(self._for_files(lambda each: each.differences)),
+            "markouts": json_rows(self._for_files(lambda each: each.markouts)),
+            "settings": dict(self.settings),
+            "pool_file": files[""] if isinstance(self.pools, PoolSet) else files,
+            "notes": self.notes,
+            "assumptions": self.assumptions,
+        }
+        return json.dumps(content, indent=2, allow_nan=False) + "\n"
+
+    def to_html(self) -> str:
+        """Return the text of `report.html`, one page that opens offline."""
+        return as_page(self)
+
+    def save(self, directory: StrPath) -> None:
+        """Write the result's files into `directory`. A failure leaves earlier ones whole."""
+        folder = Path(directory)
+        tables = {
+            "children.csv": self._for_files(lambda each: each.children),
+            "parents.csv": self._for_files(lambda each: each.parents),
+        }
+        if self.baseline_parents is not None:
+            tables["baseline.csv"] = self.baseline_parents
+        write_files(
+            {
+                **{folder / name: to_csv(_with_iso_times(each)) for name, each in tables.items()},
+                folder / "summary.json": self.to_json(),
+                folder / "report.html": self.to_html(),
+            }
+        )
+
+    def _for_files(self, table: Callable[[Self], pd.DataFrame]) -> pd.DataFrame:
+        """Return a table as it is written: with several horizons, it has the rows of them all."""
+        return self._at_each_horizon(table) if self.other_horizons else table(self)
+
+
+def combine(results: Sequence[BacktestResult]) -> BacktestResult:
+    """Return one result from those of different policies on the same data and pools."""
+    first = results[0]
+    objectives = {name: value for result in results for name, value in result.objectives.items()}
+    return BacktestResult(
+        children=stacked(result.children for result in results),
+        parents=stacked(result.parents for result in results),
+        fills=stacked(result.fills for result in results),
+        pools=first.pools,
+        policies={name: value for result in results for name, value in result.policies.items()},
+        objectives=objectives,
+        settings={**first.settings, "policies": list(objectives)},
+        assumptions=tuple(dict.fromkeys(text for r in results for text in r.assumptions)),
+        notes=_notes(results, [", ".join(result.objectives) for result in results]),
+        last_period=max(result.last_period for result in results),
+    )
+
+
+def with_baseline(result: BacktestResult, lit: BacktestResult) -> BacktestResult:
+    """Return a result beside that of the same parents traded lit at once."""
+    parents = lit.parents.assign(policy=LIT)
+    if "tape_day" in result.parents:  # so that its errors are over the same days
+        days = result.parents.groupby("parent")["tape_day"].first()
+        parents["tape_day"] = parents["parent"].map(days)
+        parents[["bound_half_life_secs", "bound_filled"]] = np.nan
+    return replace(result, baseline_parents=parents)
+
+
+def across_horizons(results: Sequence[BacktestResult]) -> BacktestResult:
+    """Return the first of results that differ only in their horizon, holding the others."""
+    first, *others = results
+    if not others:
+        return first
+    horizons = [result.settings["horizon_secs"] for result in results]
+    return replace(
+        first,
+        other_horizons=tuple(others),
+        settings={**first.settings, "horizons_secs": horizons},
+        assumptions=tuple(dict.fromkeys(text for r in results for text in r.assumptions)),
+        notes=_notes(results, [f"At {secs:,g} s" for secs in horizons]),
+    )
+
+
+def _notes(results: Sequence[BacktestResult], names: Sequence[str]) -> tuple[str, ...]:
+    """Return the notes that all results share, and then the others after their result's name."""
+    shared = [note for note in results[0].notes if all(note in each.notes for each in results)]
+    own = [
+        f"{name}: {note}"
+        for name, result in zip(names, results, strict=True)
+        for note in result.notes
+        if note not in shared
+    ]
+    return *shared, *own
+
+
+def _results(result: BacktestResult) -> pd.DataFrame:
+    pools = (rows_of(result.by_pool, name).drop(columns="policy") for name in result.objectives)
+    return result.summary.assign(pools=list(map(json_rows, pools)))
+
+
+def _with_iso_times(table: pd.DataFrame) -> pd.DataFrame:
+    def iso(column: pd.Series) -> pd.Series:
+        text = np.datetime_as_string(column.dt.tz_localize(None).to_numpy(), timezone="UTC")
+        return pd.Series(text, column.index, dtype=object).where(column.notna(), "")
+
+    return table.assign(**{name: iso(table[name]) for name in table.select_dtypes("datetimetz")})

@@ -1,0 +1,1 @@
+"""A comparison's result and its views."""

@@ -1,0 +1,1 @@
+"""A fit's result and its views."""

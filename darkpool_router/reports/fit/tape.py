@@ -1,0 +1,155 @@
+"""Tape pools as the result of `fit`: what the tape holds, as text, JSON and a page."""
+
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from darkpool_router.errors import printable
+from darkpool_router.files import StrPath
+from darkpool_router.pools import PoolSet
+from darkpool_router.pools.offer import rounded
+from darkpool_router.pools.tape import Tape
+from darkpool_router.reports import charts
+from darkpool_router.reports.fit.view import save_fit
+from darkpool_router.reports.notes import TAPE_LIMITS, dates_of, open_shares_a_day, tape_in_words
+from darkpool_router.reports.page import Section, render_page
+from darkpool_router.reports.text import Rows, aligned, listed, wrapped
+from darkpool_router.units import SECOND
+from darkpool_router.version import __version__
+
+_MINUTE = 60 * SECOND
+_STEP = 5  # minutes between a chart's points
+_MOST_NAMED = 10  # days in its legend
+
+
+class TapeFit:
+    """The result of fitting to trades and quotes. `print` it for the tables."""
+
+    def __init__(self, pools: PoolSet, tape: Tape) -> None:
+        self.pools, self.notes, self._tape = pools, tape.warnings, tape
+
+    def __str__(self) -> str:
+        tables = [aligned(section.table) for section in self._sections() if section.table]
+        limits = listed("What the tape cannot tell", TAPE_LIMITS)
+        return "\n\n".join([wrapped(printable(self._lead())), *tables, limits])
+
+    __repr__ = __str__
+
+    def to_json(self) -> str:
+        """Return the same figures as JSON."""
+        tape = self._tape
+        content = {
+            "format": 1,
+            "version": __version__,
+            "symbol": tape.symbol,
+            "participation": tape.participation,
+            "shares_a_day": open_shares_a_day(self.pools, tape),
+            "tape": self._whole,
+            "pools": self._venues,
+            "days": self._days,
+            "volume": self._volume,
+            "assumptions": [self._lead(), *TAPE_LIMITS],
+            "notes": self.notes,
+        }
+        return json.dumps(content, indent=2, allow_nan=False) + "\n"
+
+    def to_html(self) -> str:
+        """Return the page, which adds a chart of each day's prints."""
+        title = f"Pools from the tape of {self._tape.symbol or 'a stock'}"
+        sections = [
+            *self._sections(),
+            Section("Through the day", charts=[self._chart()]),
+            Section("What the tape cannot tell", items=TAPE_LIMITS),
+        ]
+        return render_page("fit", title, self._lead(), self.notes, sections)
+
+    def save(self, path: StrPath) -> Path:
+        """Write the pool file to `path`, and its prints and page beside it. Return the page's."""
+        return save_fit(self.pools, self.to_html(), Path(path))
+
+    @cached_property
+    def _whole(self) -> dict[str, Any]:
+        return _figures(self._tape.prints, self._tape.secs, len(self._tape.sessions))
+
+    @cached_property
+    def _venues(self) -> list[dict[str, Any]]:
+        tape, rows = self._tape, []
+        for code, prints in tape.prints.groupby("venue", observed=True):
+            row = {"pool": code, "name": tape.venue_names.get(code)}
+            row |= _figures(prints, tape.secs, len(tape.sessions))
+            rows.append(row | {"share": row["shares"] / self._whole["shares"]})
+        return sorted(rows, key=lambda row: -row["shares"])
+
+    @cached_property
+    def _days(self) -> list[dict[str, Any]]:
+        tape, rows = self._tape, []
+        for index, (date, (first, last)) in enumerate(
+            zip(dates_of(tape), tape.sessions, strict=True)
+        ):
+            secs = (last - first) / SECOND
+            rows.append({"date": date, "secs": secs} | _figures(tape.day(index), secs))
+        return rows
+
+    @cached_property
+    def _volume(self) -> list[dict[str, Any]]:
+        traded = max(sum(self._tape.volume.values()), 1)
+        return [
+            {"kind": kind, "shares": int(shares), "share": shares / traded}
+            for kind, shares in self._tape.volume.items()
+        ]
+
+    def _lead(self) -> str:
+        offered = rounded(open_shares_a_day(self.pools, self._tape))
+        return (
+            f"{tape_in_words(self._tape, 'The pools')} It leaves each side {offered} shares a day. "
+            "The tables count every print."
+        )
+
+    def _sections(self) -> list[Section]:
+        venues = [["Venue", "Share", "Prints", "Shares a day", "Shares a second"]]
+        for row in self._venues:
+            label = f"{row['pool']}: {row['name']}" if row["name"] else row["pool"]
+            venues.append([printable(label), f"{row['share']:.1%}", *_cells(row, "shares_a_day")])
+        venues.append(["All", "100.0%", *_cells(self._whole, "shares_a_day")])
+        days: Rows = [["Day", "Hours", "Prints", "Shares", "Shares a second"]] + [
+            [row["date"], f"{row['secs'] / 3600:.2f}", *_cells(row, "shares")] for row in self._days
+        ]
+        volume: Rows = [["The volume that traded", "Shares", "Share"]] + [
+            [row["kind"], f"{row['shares']:,}", f"{row['share']:.1%}"] for row in self._volume
+        ]
+        return [
+            Section("Venues", table=venues),
+            Section("Days", table=days),
+            Section("What counted as prints, and why the rest did not", table=volume),
+        ]
+
+    def _chart(self) -> charts.Chart:
+        tape, lines = self._tape, []
+        for index, date in enumerate(dates_of(tape)):
+            (first, last), day = tape.sessions[index], tape.day(index)
+            times = [*range(first, last, _STEP * _MINUTE), last]
+            totals = pd.Series([0, *day["size"].cumsum()])
+            so_far = totals.iloc[day["time"].searchsorted(times, side="right")]
+            clock = pd.Timestamp(first, tz="UTC").tz_convert(tape.timezone)
+            opening = clock.hour + clock.minute / 60
+            hours = [round(opening + (time - first) / _MINUTE / 60, 3) for time in times]
+            lines.append(charts.line(date, hours, so_far, index))
+        x_axis = {"title": f"Hour of the day, {tape.timezone}"}
+        y_axis = {"title": "Shares so far", "rangemode": "tozero"}
+        chart = charts.chart("Midpoint prints on all venues", lines, x_axis, y_axis)
+        return chart._replace(layout=chart.layout | {"showlegend": len(lines) <= _MOST_NAMED})
+
+
+def _figures(prints: pd.DataFrame, secs: float, days: int | None = None) -> dict[str, Any]:
+    shares = int(prints["size"].sum())
+    figures = {"prints": len(prints), "shares": shares}
+    a_day = {} if days is None else {"shares_a_day": shares / days}
+    return figures | a_day | {"shares_a_second": shares / secs if secs else None}
+
+
+def _cells(row: dict[str, Any], shares: str) -> list[str]:
+    rate = row["shares_a_second"]
+    return [f"{row['prints']:,}", f"{row[shares]:,.0f}", "n/a" if rate is None else f"{rate:,.2f}"]

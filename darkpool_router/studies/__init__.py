@@ -1,1 +1,0 @@
-"""The jobs that join readers, pools and reports. Each computes a result."""
