@@ -20,9 +20,7 @@ import pandas as pd
 import darkpool_router as dr
 from backtests.studies import VENUES, markdown
 from darkpool_router.analytics.statistics import mean_and_error
-from darkpool_router.jobs.backtest import Study
 from darkpool_router.jobs.market import generate_quotes
-from darkpool_router.nautilus import DarkPoolRouterConfig
 from darkpool_router.pools import PoolSet
 from darkpool_router.readers import Quotes
 from darkpool_router.reports.text import estimate
@@ -32,8 +30,8 @@ def costs(
     pools: PoolSet, quotes: Quotes, objective: str, horizon: float, orders: int, seed: int
 ) -> pd.Series:
     """Return each buying parent's cost, in mean spreads a share."""
-    config = DarkPoolRouterConfig(pools=pools, objective=objective, horizon_secs=horizon, seed=seed)
-    result = Study(quotes, [config], orders, 8000, "buy").run()
+    options = {"objective": objective, "horizon": horizon, "orders": orders, "seed": seed}
+    result = dr.backtest(quotes=quotes, pools=pools, policy="adaptive", **options)
     frame, parents = quotes.frame, result.parents.set_index("parent")
     spread = result.fills["spread"].mean()
     markouts = result.children["pool"].map({pool.name: pool.markout for pool in pools.pools})

@@ -9,6 +9,7 @@ the mean of all the other runs.
 
 import argparse
 import sys
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,10 +17,9 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import pandas as pd
 
+import darkpool_router as dr
 from backtests.studies import VENUES, markdown
-from darkpool_router.jobs.backtest import Study
 from darkpool_router.jobs.market import generate_quotes
-from darkpool_router.nautilus import DarkPoolRouterConfig
 from darkpool_router.reports.text import Rows
 from darkpool_router.simulation.workers import on_cores
 
@@ -40,9 +40,16 @@ OWN = ("half_life_rounds", "half_life_secs", "cost_bps", "shortfall_bps")
 def intervals(task: tuple[Case, int]) -> pd.DataFrame:
     """Return each estimate of one run, with its standard error and interval."""
     case, seed = task
-    shared = {"pools": VENUES / "stock-01.toml", "horizon_secs": case.horizon, "seed": seed}
-    configs = [DarkPoolRouterConfig(policy=name, **shared) for name in ("adaptive", "uniform")]
-    result = Study(generate_quotes(seed, case.secs), configs, case.orders, case.size, "buy").run()
+    with warnings.catch_warnings(action="ignore", category=dr.DarkpoolWarning):
+        result = dr.backtest(
+            quotes=generate_quotes(seed, case.secs),
+            pools=VENUES / "stock-01.toml",
+            policy=["adaptive", "uniform"],
+            orders=case.orders,
+            size=case.size,
+            horizon=case.horizon,
+            seed=seed,
+        )
     rows = [
         (
             *(row["policy"], name, row.get(name, row.get(f"{name}_restricted_mean"))),

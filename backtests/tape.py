@@ -5,7 +5,9 @@ python backtests/tape.py QUOTES TRADES
 
 import argparse
 import sys
+import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -16,10 +18,7 @@ import pandas as pd
 import darkpool_router as dr
 from backtests.studies import markdown
 from darkpool_router.analytics.statistics import mean_and_error
-from darkpool_router.jobs.backtest import Study
-from darkpool_router.jobs.orders import TapeSchedule, Timing
-from darkpool_router.nautilus import BacktestResult, DarkPoolRouterConfig
-from darkpool_router.pools import PoolSet
+from darkpool_router.nautilus import BacktestResult
 from darkpool_router.pools.open_prints import as_synthetic
 from darkpool_router.readers import Quotes, Trades
 from darkpool_router.reports.text import Rows, duration, estimate
@@ -27,31 +26,19 @@ from darkpool_router.reports.text import Rows, duration, estimate
 POLICIES = {"ideal": "half-life", "adaptive": "half-life", "uniform": "fill", "power-law": "fill"}
 
 
-def usual_timing(pools: PoolSet, quotes: Quotes, size: int) -> Timing:
-    return TapeSchedule(pools, pools.tape, quotes.frame).timing(size, None, None, None)
-
-
-def backtest(
-    pools: PoolSet, quotes: Quotes, size: int, timing: Timing, policies: list[str], seed: int = 0
-) -> BacktestResult:
-    shared = {"horizon_secs": timing.horizon, "interval_secs": timing.interval, "seed": seed}
-    configs = [
-        DarkPoolRouterConfig(pools=pools, policy=name, objective=POLICIES[name], **shared)
-        for name in policies
-    ]
-    return Study(quotes, configs, timing.orders, size, "buy", baseline=False).run()
-
-
 def by_size(trades: Trades, quotes: Quotes, sizes: list[int]) -> Rows:
     table = [["Participation", "Shares", "Parents", "Every open print", *POLICIES]]
     for participation in (1, 0.25):
         pools = dr.tape_pools(trades, quotes, participation)
         for size in sizes:
-            timing = usual_timing(pools, quotes, size)
-            rows = backtest(pools, quotes, size, timing, list(POLICIES)).summary.to_dict("records")
+            run = partial(dr.backtest, quotes=quotes, pools=pools, size=size)
+            results = (run(policy=name, objective=goal) for name, goal in POLICIES.items())
+            rows = [result.summary.iloc[0] for result in results]
             cells = [duration(row, "half_life_secs", 0) for row in rows]
             bound = duration(rows[0], "bound_half_life_secs", 0)
-            table.append([f"{participation:g}", f"{size:,}", str(timing.orders), bound, *cells])
+            table.append(
+                [f"{participation:g}", f"{size:,}", str(rows[0]["parents"]), bound, *cells]
+            )
     return table
 
 
@@ -71,15 +58,16 @@ def last_day(trades: Trades, quotes: Quotes, sizes: list[int], seeds: int) -> Ro
     }
     table = [["Pools for the last day", "Shares", "Mean", "Lowest and highest seed", "90% within"]]
     for size in sizes:
-        timing = usual_timing(own, part(quotes, True), size)
+        options = {"size": size, "policy": "adaptive", "objective": "half-life"}
+        run = partial(dr.backtest, quotes=part(quotes, True), **options)
+        usual = run(pools=own).settings
+        timing = {"orders": usual["orders"], "horizon": usual["horizon_secs"]}
+        timing["interval"] = usual["interval_secs"]
         for label, (pools, count) in sources.items():
-            results = [
-                backtest(pools, part(quotes, True), size, timing, ["adaptive"], seed)
-                for seed in range(count)
-            ]
+            results = [run(pools=pools, seed=seed, **timing) for seed in range(count)]
             runs = list(map(half_lives, results))
             is_bound = any(result.parents["censored"].any() for result in results)
-            means = [run.mean() for run in runs]
+            means = [each.mean() for each in runs]
             cells = ["≥ " * is_bound + estimate(*mean_and_error(means), 0)]
             cells.append(f"{min(means):,.0f} to {max(means):,.0f}" if count > 1 else "")
             table.append([label, f"{size:,}", *cells, f"{np.quantile(pd.concat(runs), 0.9):,.0f}"])
@@ -102,6 +90,7 @@ def main() -> None:
     parser.add_argument("--sizes", type=int, nargs="+", default=[300, 1000, 8000])
     parser.add_argument("--seeds", type=int, default=8)
     options = parser.parse_args()
+    warnings.simplefilter("ignore", dr.DarkpoolWarning)
     trades, quotes = dr.read_trades(options.trades), dr.read_quotes(options.quotes)
     print(markdown(by_size(trades, quotes, options.sizes)), end="\n\n", flush=True)
     print(markdown(last_day(trades, quotes, options.sizes[-2:], options.seeds)))

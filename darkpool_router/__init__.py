@@ -1,7 +1,7 @@
 """A dark pool router that learns each pool from censored fills.
 
 Names load at first use, so that importing the package costs nothing. The NautilusTrader plugin is
-`darkpool_router.nautilus`; nothing here imports the framework.
+`darkpool_router.nautilus`; the framework is imported only by it and by `backtest`.
 """
 
 import importlib
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from darkpool_router.allocation.fill import greedy
     from darkpool_router.errors import DarkpoolWarning, InputError
     from darkpool_router.estimators.product_limit import error_bound, kaplan_meier
+    from darkpool_router.jobs.backtest import backtest
     from darkpool_router.jobs.compare import compare
     from darkpool_router.jobs.fit import fit, tape_pools
     from darkpool_router.policies import Policy, load_policy, make_policy
@@ -23,6 +24,7 @@ __all__ = [
     "DarkpoolWarning",
     "InputError",
     "Policy",
+    "backtest",
     "compare",
     "error_bound",
     "fit",
@@ -43,6 +45,7 @@ _MODULES = {
     "policies": ("Policy", "load_policy", "make_policy"),
     "pools": ("load_pools",),
     "readers": ("read_log", "read_quotes", "read_trades"),
+    "jobs.backtest": ("backtest",),
     "jobs.compare": ("compare",),
     "jobs.fit": ("fit", "tape_pools"),
 }

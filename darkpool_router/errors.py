@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -23,3 +24,10 @@ def unknown(kind: str, word: object, choices: Iterable[str]) -> str:
 def printable(name: str) -> str:
     """Return a user's name with no control character left to act on a terminal."""
     return name if name.isprintable() else repr(name)
+
+
+def listed_options(given: Any) -> list[Any]:
+    """Return an option that may be repeated as a list."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return [] if given is None else [given]
+    return list(given)

@@ -7,6 +7,7 @@ import shutil
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from darkpool_router.errors import InputError
 
@@ -74,3 +75,16 @@ def write_files(contents: Mapping[Path, str | bytes]) -> None:
     finally:
         for draft in staged:
             draft.unlink(missing_ok=True)
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse before the run what would fail to be written after it."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"{folder}: cannot write there: {nearest} is not a folder")
+
+
+def path_text(given: Any) -> str | None:
+    """Return the paths in an option, or None if it holds data."""
+    sources = given if isinstance(given, list | tuple) else [given]
+    return ", ".join(str(each) for each in sources if isinstance(each, str | os.PathLike)) or None

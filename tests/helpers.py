@@ -1,5 +1,8 @@
 """Small pools and runs that many tests need."""
 
+import os
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -74,3 +77,13 @@ class Replayed:
         filled = filled if filled >= pool.min_quantity else 0
         self.held[index] -= filled
         return filled
+
+
+def run_program(path, folder):
+    """Run a user's program in a folder, and return that."""
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    done = subprocess.run(
+        [sys.executable, path], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr[-5:]) == (0, "Done\n"), done.stderr
+    return folder

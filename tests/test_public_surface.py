@@ -18,7 +18,7 @@ MEMBERS = {
     dr.Policy: [name for name in vars(dr.Policy) if not name.startswith("_")],
     Comparison: ["summary", "curves", *RESULT],
     Fit: ["pools", "models", *RESULT],
-    nautilus.BacktestResult: ["summary", "by_pool", *RESULT[1:]],
+    nautilus.BacktestResult: ["summary", "by_pool", "by_symbol", *RESULT[1:]],
     nautilus.DarkPoolRouter: ["add_venue", "result", "config"],
 }
 

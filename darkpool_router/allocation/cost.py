@@ -29,23 +29,19 @@ def least_cost(
     probe: Bools,
 ) -> Ints:
     """Return one trial's children. Costs are in spreads, and `probe` marks pools to check on."""
-    sizes = np.unique(np.concatenate([volume**_STEPS, volume * _STEPS[1:]]).round().clip(1)).astype(
-        np.int64
-    )
+    grid = np.concatenate([volume**_STEPS, volume * _STEPS[1:]])
+    sizes = np.unique(grid.round().clip(1)).astype(np.int64)
     legal = rules.round_up(sizes[:, None]).T
     chances = tails.at(legal[None])[0] * (legal <= cap[:, None])
     later = _cost_later(sizes, chances, costs, sweep, rounds_left - 1, volume - sizes + 1)
-    worth = chances * (later - costs[:, None] + _INDIFFERENCE)
-    is_worth = (later - costs[:, None] + _INDIFFERENCE > 0) & (
-        costs[:, None] < sweep + _INDIFFERENCE
-    )
+    saving = later - costs[:, None] + _INDIFFERENCE
+    worth = chances * saving
+    is_worth = (saving > 0) & (costs[:, None] < sweep + _INDIFFERENCE)
     most = np.minimum(cap, np.maximum((legal * is_worth).max(axis=1), probe * rules.smallest))
-    steps = []
+    steps, scale = [], 1 + worth.max(initial=0)
     for edges, values in zip(legal, np.maximum(worth, 0), strict=True):
         is_new = np.diff(edges, prepend=0) > 0
-        steps.append(
-            (edges[is_new], np.minimum.accumulate(values[is_new]) / (1 + worth.max(initial=0)))
-        )
+        steps.append((edges[is_new], np.minimum.accumulate(values[is_new]) / scale))
     sent = most_fill(Tails.shared(steps, 1), np.array([volume]), most[None], rules, probe[None])
     return np.asarray(sent[0])
 

@@ -5,7 +5,7 @@ good as the best. Otherwise a small volume is looked up in a table, and a large 
 among the children that the bound leaves possible. No answer depends on earlier questions.
 """
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,24 +23,12 @@ _MOST_KEPT = 4096  # tables, and answers of searches
 _ROUNDING = 1e-12  # of an expected fill
 
 
-# The legal split with the largest expected fill, for every volume of a range at once.
-#
-# Pools join the table one by one. From its minimum on, a pool's expected fill is concave in its
-# lots, so the shares best left to the earlier pools never fall as the volume rises by a lot.
-# Halving on that takes V log V steps a pool, where trying every size would take V squared.
-
-
 class Gains(NamedTuple):
     """Each pool's expected fill by the child's size: the sum of its tail, as [pool, step]."""
 
     edges: Ints
     slopes: Floats
     totals: Floats  # at each edge
-
-    @classmethod
-    def of(cls, tails: Tails) -> Self:
-        """Return the gains of tails from `Tails.shared`."""
-        return cls(tails.edges, tails.values, _totals(tails.edges, tails.values))
 
 
 @lean_kernel
@@ -66,6 +54,10 @@ def total_gain(gains: Gains, sent: Ints) -> Floats:
 class Knapsack:
     """The best splits of up to `volume` shares, with each child from `low` to `high`, both legal.
 
+    Pools join the table one by one. From its minimum on, a pool's expected fill is concave in its
+    lots, so the shares best left to the earlier pools never fall as the volume rises by a lot.
+    Halving on that takes V log V steps a pool, where trying every size would take V squared.
+
     `cells` tells the cost in time and memory, which is paid at the first call of `splits`.
     """
 
@@ -84,17 +76,6 @@ class Knapsack:
             self._choices = _tabulate(self._gains, self._rules, *bounds)
         rooms = np.minimum((volumes - self._low.sum()) // self._unit, self._room)
         return _read(self._choices, self._low, self._free, self._unit, rooms)
-
-
-@kernel
-def _totals(edges: Ints, slopes: Floats) -> Floats:
-    totals = np.empty(edges.shape)
-    for pool in range(len(edges)):
-        total, before = 0.0, 0
-        for step in range(edges.shape[1]):
-            total += (edges[pool, step] - before) * slopes[pool, step]
-            totals[pool, step], before = total, edges[pool, step]
-    return totals
 
 
 @kernel
@@ -160,7 +141,7 @@ def reach_for(volume: int) -> int:
 
 
 class ExactFill:
-    """Splits on tails that all trials share.
+    """Splits on tails that all trials share, from `Tails.shared`.
 
     `optimality_gap` is the most by which any split so far may have fallen short of the best, as a
     part of the expected fill. It is 0 unless a search was too large to finish.
@@ -169,7 +150,8 @@ class ExactFill:
     def __init__(self, tails: Tails, rules: Rules) -> None:
         self.tails, self.optimality_gap = tails, 0.0
         self._rules, self._no_rules = rules, Rules.none(len(rules.lot))
-        self._gains = Gains.of(tails)
+        totals = np.cumsum(np.diff(tails.edges, prepend=0) * tails.values, axis=1)
+        self._gains = Gains(tails.edges, tails.values, totals)
         self._useful = np.max(tails.edges, axis=1, where=tails.values > 0, initial=0)
         self._tables: dict[tuple[bytes, int], Knapsack | None] = {}
         self._searched: dict[tuple[bytes, int], Ints] = {}

@@ -91,9 +91,8 @@ def _exchange(tails: Tails, trial: int, rules: Rules, split: Ints) -> bool:
             if one == other or split[one] == 0 or split[other] == 0:
                 continue
             both = split[one] + split[other]
-            best = tail_at(tails, trial, one, split[one]) * tail_at(
-                tails, trial, other, split[other]
-            )
+            best = tail_at(tails, trial, one, split[one])
+            best *= tail_at(tails, trial, other, split[other])
             for edge in tails.edges[tails.edge_row[trial, one]]:
                 size = legal_below(rules, one, min(edge, both))
                 chance = tail_at(tails, trial, one, size)

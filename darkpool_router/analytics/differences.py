@@ -14,6 +14,7 @@ from darkpool_router.analytics.measures import (
     cost,
     half_life_curve,
     half_life_times,
+    in_money,
     not_denied,
 )
 from darkpool_router.analytics.statistics import jackknife_error, margin, mean_and_error
@@ -48,7 +49,8 @@ def saving(parents: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, float]:
     """Return the baseline's shortfall less that of one policy's parents, with its errors."""
     (row,) = _compare(baseline, parents, ("shortfall_bps",))
     errors = {f"saving_bps_{key}": row[key] for key in ("se", "low", "high")}
-    return {"saving_bps": row["difference"], **errors}
+    found = {"saving_bps": row["difference"], **errors}
+    return found | in_money("saving", found, parents)
 
 
 def _compare(

@@ -1,7 +1,7 @@
 """A backtest's measures, with standard errors over blocks of time that are nearly independent."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from darkpool_router.analytics.statistics import (
 )
 from darkpool_router.arrays import Floats, Ints
 from darkpool_router.pools import PoolSet
+from darkpool_router.units import BASIS_POINTS
 
 FEWEST_BLOCKS = 5
 _MOST_BLOCKS = 10  # few long blocks take in more of what learning carries from parent to parent
@@ -139,7 +140,18 @@ def summarize(all_parents: pd.DataFrame, children: pd.DataFrame) -> dict[str, An
     blocks = blocks_of(parents)
     basis = {"blocks": blocks.number, "errors": blocks.in_words()}
     days = {"days": blocks.number} if blocks.are_days else {}
-    return counts | _with_errors(_measures, parents, blocks) | days | basis
+    found = _with_errors(_measures, parents, blocks)
+    return counts | found | in_money("shortfall", found, parents) | days | basis
+
+
+def in_money(name: str, found: Mapping[str, float], parents: pd.DataFrame) -> Measures:
+    """Return a measure in bps, and its errors, in money. That needs a single currency."""
+    priced = parents[parents["shortfall_bps"].notna()]
+    value = float(priced["order_value"].sum()) if priced["currency"].nunique() == 1 else math.nan
+    return {"order_value": value} | {
+        f"{name}_money{end}": found[f"{name}_bps{end}"] * value / BASIS_POINTS
+        for end in ("", "_se", "_low", "_high")
+    }
 
 
 def half_lives(parents: pd.DataFrame) -> Measures:
@@ -148,10 +160,18 @@ def half_lives(parents: pd.DataFrame) -> Measures:
 
 
 def cost(name: str, parents: pd.DataFrame) -> Measures:
-    """Weigh parents by value, or equally if their values are in several currencies."""
-    is_priced = ~np.isnan(parents[name].to_numpy(float))
+    """Return a cost in basis points over all parents."""
     weight = "order_value" if name == "shortfall_bps" else "arrival_value"
-    values, weights = (parents[column].to_numpy(float)[is_priced] for column in (name, weight))
+    return _by_value(name, parents[name], parents, weight)
+
+
+def _by_value(
+    name: str, each: pd.Series, parents: pd.DataFrame, weight: str = "order_value"
+) -> Measures:
+    """Weigh parents by value, or equally if their values are in several currencies."""
+    values, weights = each.to_numpy(float), parents[weight].to_numpy(float)
+    is_priced = ~np.isnan(values + weights)
+    values, weights = values[is_priced], weights[is_priced]
     if len(set(parents["currency"].to_numpy()[is_priced])) > 1:
         weights = np.ones(len(values))
     return _ratio(name, values * weights, weights)
@@ -185,6 +205,9 @@ def _measures(parents: pd.DataFrame) -> Measures:
         **_half_lives(parents),
         **_duration("rounds_to_finish", survival(worked["rounds"], ~worked["finished_dark"])),
         **_ratio("dark_fill_rate", parents["dark_filled"], parents["quantity"]),
+        **_by_value(
+            "dark_fill_rate_by_value", parents["dark_filled"] / parents["quantity"], parents
+        ),
         **_ratio("completion", worked["first_round_filled"], worked["quantity"]),
         **_ratio("full_fill", is_full, pd.Series(1, worked.index)),
         **cost("cost_bps", parents),

@@ -1,5 +1,6 @@
 """The `darkpool` command. Each subcommand loads what it needs only once it runs."""
 
+import logging
 import sys
 import warnings
 from typing import Annotated, Any
@@ -37,6 +38,9 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a console that lacks a character must not stop a run
             stream.reconfigure(errors="backslashreplace")
+    log, lines = logging.getLogger("darkpool_router"), logging.StreamHandler(sys.stderr)
+    log.setLevel(logging.INFO)
+    log.addHandler(lines)
     with warnings.catch_warnings():
         warnings.simplefilter("always", DarkpoolWarning)
         warnings.showwarning = _show_warning
@@ -45,6 +49,13 @@ def main(arguments: list[str] | None = None) -> None:
         except InputError as error:
             typer.echo(f"error: {error}", err=True)
             sys.exit(2)
+        except MemoryError:
+            typer.echo(
+                "error: there is not enough memory. Use less data, or fewer workers", err=True
+            )
+            sys.exit(2)
+        finally:
+            log.removeHandler(lines)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

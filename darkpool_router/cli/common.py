@@ -1,4 +1,4 @@
-"""What the commands share: options, the progress bar, and the check of where results go."""
+"""What the commands share: options, and the progress bar."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,15 +7,12 @@ from typing import Annotated, Any
 
 import typer
 
-from darkpool_router.errors import InputError
-
 
 def option(flag: str, metavar: str, text: str, panel: str | None = None) -> Any:
     """Return an option that takes a value."""
     return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
 
 
-NO_CONTEXT: Any = None  # for a command that is called as a function
 ObjectiveOption = Annotated[
     str,
     option("--objective", "NAME", "fill, half-life, finish, full-fill or (in a backtest) cost."),
@@ -27,17 +24,37 @@ SchedulerOption = Annotated[
 FolderOption = Annotated[Path, option("--out", "DIR", "The folder for the files.")]
 
 
-def is_given(context: typer.Context, name: str) -> bool:
-    """Return whether the user set an option, even if to its default."""
-    source = context.get_parameter_source(name) if context else None
-    return source is None or source.name != "DEFAULT"
-
-
-def check_folder(folder: Path) -> None:
-    """Refuse before the run what would fail to be written after it."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise InputError(f"{folder}: cannot write there: {nearest} is not a folder")
+_READING = "Reading the files"
+SymbolOption = Annotated[
+    str | None, option("--symbol", "NAME", "The symbol to read, where there are several.", _READING)
+]
+TimezoneOption = Annotated[
+    str | None,
+    option(
+        "--timezone",
+        "ZONE",
+        "The zone of times that name none, such as America/New_York. UTC if not given.",
+        _READING,
+    ),
+]
+DateOrderOption = Annotated[
+    str | None,
+    option("--date-order", "dmy|mdy", "Whether 01/02/2024 is 1 February or 2 January.", _READING),
+]
+DecimalOption = Annotated[
+    str | None,
+    option("--decimal", "point|comma", "The decimal mark, where 1,234 leaves it open.", _READING),
+]
+ColumnOption = Annotated[
+    list[str] | None,
+    option(
+        "--column",
+        "NAME=HEADER",
+        "Read NAME from the file's column HEADER, as in bid=PX_BID, or from its place, as in "
+        "bid=3. May be repeated. quotes.NAME, trades.NAME and blotter.NAME are for those alone.",
+        _READING,
+    ),
+]
 
 
 @contextmanager

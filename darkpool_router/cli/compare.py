@@ -7,6 +7,7 @@ import typer
 
 from darkpool_router.cli import common
 from darkpool_router.cli.common import option
+from darkpool_router.files import check_folder
 
 
 def compare(
@@ -35,7 +36,7 @@ def compare(
     """Compare policies in the paper's simulator, without the framework."""
     from darkpool_router.jobs.compare import compare as run
 
-    common.check_folder(out)
+    check_folder(out)
     if not pools:
         typer.echo("No --pools: using the packaged synthetic pools.", err=True)
     with common.progress_bar("Running trials", total=1) as advance:

@@ -5,9 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from darkpool_router.cli import common, reading
+from darkpool_router.cli import common
 from darkpool_router.cli.common import option
 from darkpool_router.errors import InputError
+from darkpool_router.files import check_folder
 
 _TAPE = "From the tape, in place of a log"
 _PER_POOL = "For all pools or one; may be repeated. Read from a LOG if not given."
@@ -64,24 +65,30 @@ def fit(
         Path, option("--out", "POOLS.toml", "The pool file to write. The report goes beside it.")
     ] = Path("results/fit/pools.toml"),
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not tables.")] = False,
-    symbol: reading.SymbolOption = None,
-    timezone: reading.TimezoneOption = None,
-    date_order: reading.DateOrderOption = None,
-    decimal: reading.DecimalOption = None,
-    column: reading.ColumnOption = None,
+    symbol: common.SymbolOption = None,
+    timezone: common.TimezoneOption = None,
+    date_order: common.DateOrderOption = None,
+    decimal: common.DecimalOption = None,
+    column: common.ColumnOption = None,
 ) -> None:
     """Write a pool file: models fitted to an order log, or the prints of trades and quotes."""
     from darkpool_router.jobs.fit import fit as fit_log
     from darkpool_router.jobs.fit import fit_tape
+    from darkpool_router.jobs.market import Inputs
     from darkpool_router.pools.file import prints_beside
     from darkpool_router.pools.tape import DEFAULT_PARTICIPATION, checked_participation
+    from darkpool_router.readers.market.quotes import QUOTE_READER
+    from darkpool_router.readers.market.trades import TRADE_READER
+    from darkpool_router.readers.tables.table import Options
     from darkpool_router.reports.fit.result import Fit
     from darkpool_router.reports.fit.tape import TapeFit
 
     _check_combination(context)
-    common.check_folder(out.parent)
-    how: dict[str, Any] = {"symbol": symbol, "timezone": timezone, "date_order": date_order}
-    how |= {"decimal": decimal, "columns": column}
+    check_folder(out.parent)
+    kinds = [
+        kind for kind, given in (("log", log), ("quotes", quotes), ("trades", trades)) if given
+    ]
+    inputs = Inputs(Options(symbol, timezone, date_order, decimal), column, kinds)
     rules: dict[str, Any] = {"lot_size": _sizes("--lot-size", lot_size)}
     rules["min_quantity"] = _sizes("--min-quantity", min_quantity)
     result: Fit | TapeFit
@@ -89,7 +96,8 @@ def fit(
         if out.resolve() == log.resolve():
             raise InputError(f"{out}: --out names the log itself")
         _check_not_read(out, quotes or [], [out])
-        orders, lit = reading.load_log_and_quotes(log, quotes or [], **how)
+        orders = inputs.log(log, symbol)
+        lit = inputs.histories(QUOTE_READER, quotes)[0].whole() if quotes else None
         rules |= {"max_size": max_size, "period_secs": period_secs}
         result = fit_log(orders, model, quotes=lit, markout_secs=markout_secs, **rules)
         written = f"the pools to {out}"
@@ -99,9 +107,9 @@ def fit(
         checked_participation(chance)
         prints = prints_beside(out)
         _check_not_read(out, [*quotes, *trades], [out, prints])
-        quoted, traded = reading.load_market(quotes, trades, **how)
-        assert traded is not None
-        result = fit_tape(traded, quoted, chance, **rules)
+        (quoted,) = inputs.histories(QUOTE_READER, quotes)
+        (traded,) = inputs.histories(TRADE_READER, trades)
+        result = fit_tape(traded.whole(), quoted.whole(), chance, **rules)
         written = f"the pools to {out}, their prints to {prints}"
     report = result.save(out)
     typer.echo(result.to_json() if as_json else f"{result}\n", nl=False)
@@ -130,7 +138,8 @@ def _check_combination(context: typer.Context) -> None:
     """Refuse anything but a log with a log's options, or quotes and trades with theirs."""
 
     def given(*names: str) -> list[str]:
-        return [f"--{name.replace('_', '-')}" for name in names if common.is_given(context, name)]
+        sources = {name: context.get_parameter_source(name) for name in names}
+        return [f"--{n.replace('_', '-')}" for n, s in sources.items() if s and s.name != "DEFAULT"]
 
     if given("markout_secs") and not (given("log") and given("quotes")):
         raise InputError(

@@ -8,7 +8,11 @@ Spells are weighted by how well they predicted each child, which is Bayesian onl
 detection with a fixed number of hypotheses. At regular intervals the lightest spell gives way to
 one that starts afresh: in turn with no memory at all, and with the sizes of the heaviest.
 
-Where fills are rare, a pool also leans on the others: see `sharing`.
+Where fills are too rare for each pool to learn alone, all feed a *common* belief about sizes, kept
+on the bins of each kind of rules. A pool is shrunk towards it, and towards the joint zero bin, as
+far as it has predicted both that pool's fills and its kind's better than their own beliefs have.
+The pool's own evidence parts it quickly from the rest, and that of its kind warns of differences
+before a rare pool has filled at all.
 """
 
 import math
@@ -19,38 +23,49 @@ import numpy as np
 
 from darkpool_router.arrays import Bools, Floats, Ints
 from darkpool_router.compiled import lean_kernel
-from darkpool_router.estimators.sizes import (
-    NEGLIGIBLE,
-    Common,
-    Family,
-    Joint,
-    Likeness,
-    SizeBeliefs,
-    Sizes,
-    derive,
-    family_for,
-    forget,
-    joint_of,
-    leaning,
-    need,
-    see_size,
-    weigh_likeness,
-)
+from darkpool_router.estimators import sizes
+from darkpool_router.estimators.sizes import NEGLIGIBLE, Family, SizeBeliefs, Sizes, see_size
 from darkpool_router.estimators.tails import Tails, first_at_least, locate, rule_kinds
 from darkpool_router.pools import Rules
 
 _CHANGE_RATE = 1 / 30_000  # prior chance per round of a change; the evidence soon outweighs it
 _PRIOR_HITS, _PRIOR_TRIES = 1.0, 3.0
+_PRIOR_ALIKE, _PRIOR_ALL_ALIKE = 0.95, 0.9
+_LEAST_ALIKE = 1e-4  # and as far from 1, so that a pool can join the others and leave them
+_RARE, _BUSY = 0.1, 0.2  # the busiest pool's chance of a fill, over which sharing fades out
+_QUIET_TRIES = 20  # misses that it starts with, so that one early fill does not make it busy
+_OWN_FILLS = 80  # with so many, a pool is shrunk only half as much, so that it may yet differ
+_SCATTER, _SCATTER_WEIGHT = 0.125, 100  # a prior for the chances' variance over their mean squared
 
 
 class _Spells(NamedTuple):
-    """Arrays over [trial, pool, spell], and how alike the pools are."""
+    """Arrays over [trial, pool, spell], and the chances that pools follow the common belief."""
 
     weight: Floats
     tries: Floats
     hits: Floats
     slot: Ints  # which of the pool's beliefs about sizes it holds; spells may hold the same one
-    likeness: Likeness
+    alike: Floats  # [trial, pool]
+    all_alike: Floats  # [trial, kind of rules]
+
+
+class _Joint(NamedTuple):
+    """How far the pools may be shrunk towards each other, and the zero bin that they lend."""
+
+    rarity: float
+    hits: float
+    tries: float
+
+
+class _Common(SizeBeliefs):
+    """A belief per trial and kind of rules. No pool is shrunk towards it before the first round."""
+
+    saved = (*SizeBeliefs.saved, "alike", "all_alike")
+
+    def __init__(self, n_trials: int, n_pools: int, family: Family) -> None:
+        super().__init__((n_trials, len(family.edges)), family)
+        self.alike = np.full((n_trials, n_pools), _PRIOR_ALIKE)
+        self.all_alike = np.zeros(self.roughness.shape)
 
 
 class AdaptiveEstimator:
@@ -62,7 +77,7 @@ class AdaptiveEstimator:
         self, n_trials: int, rules: Rules, max_size: int, n_spells: int = 5, every: int = 16
     ) -> None:
         kinds, self._rows = rule_kinds(rules)
-        self._family, self._every = family_for(kinds, max_size), every
+        self._family, self._every = sizes.family_for(kinds, max_size), every
         per_pool = n_trials, len(self._rows)
         self.rounds = np.zeros(1, dtype=np.int64)
         self.weight, self.tries, self.hits = (np.zeros((*per_pool, n_spells)) for _ in range(3))
@@ -70,7 +85,7 @@ class AdaptiveEstimator:
         self.slot = np.tile(np.arange(n_spells), (*per_pool, 1))
         self._own = SizeBeliefs(self.weight.shape, self._family, spare=math.prod(per_pool))
         self._scratch = np.zeros(n_spells)
-        self._common = Common(*per_pool, self._family)
+        self._common = _Common(*per_pool, self._family)
 
     def holders(self, prefix: str) -> list[tuple[str, Any]]:
         """Return the objects whose `saved` arrays make up the state, by their prefix in a file."""
@@ -91,7 +106,7 @@ class AdaptiveEstimator:
         """Count a round, and start new spells when they are due."""
         self.rounds[0] = rounds = self.rounds.item() + 1
         if rounds == 1:  # only now, so that pools loaded from an older file stay as they were
-            self._common.open()
+            self._common.all_alike[:] = _PRIOR_ALL_ALIKE  # without it they must prove to be alike
         started, wait = divmod(rounds, self._every)
         if not wait:
             spells, own, _, family = self._state
@@ -108,8 +123,8 @@ class AdaptiveEstimator:
     @cached_property
     def _state(self) -> tuple[_Spells, Sizes, Sizes, Family]:
         """The state for kernels. It is first needed after any loading has set the arrays."""
-        likeness = Likeness(self._common.alike, self._common.all_alike)
-        spells = _Spells(self.weight, self.tries, self.hits, self.slot, likeness)
+        likeness = self._common.alike, self._common.all_alike
+        spells = _Spells(self.weight, self.tries, self.hits, self.slot, *likeness)
         return spells, self._own.sizes(), self._common.sizes(), self._family
 
     def __getstate__(self) -> dict[str, Any]:
@@ -130,7 +145,7 @@ def _update(
     chances: Floats,
     of_size: Floats,
 ) -> None:
-    weight, tries, hits, slot, likeness = spells
+    weight, tries, hits, slot, _, _ = spells
     n_trials, n_pools, n_spells = weight.shape
     for trial in range(n_trials):
         for pool in range(n_pools):
@@ -165,9 +180,9 @@ def _update(
                 belief = trial * len(family.edges) + row
                 if_alike = see_size(common, belief, family, row, index, stopped, is_learning)
                 ratio = if_alike * of_any_size / total
-                total *= 1 + rarity * leaning(likeness, trial, row, pool) * (ratio - 1)
+                total *= 1 + rarity * _shrinkage(spells, trial, row, pool) * (ratio - 1)
                 if is_learning:
-                    weigh_likeness(likeness, trial, row, pool, ratio)
+                    _weigh_likeness(spells, trial, row, pool, ratio)
                     _tell_others(common, family, trial, row, sent[trial, pool], filled[trial, pool])
             chances[trial, pool] = total
 
@@ -202,7 +217,7 @@ def _start_spells(
             spells.tries[trial, pool, new], spells.hits[trial, pool, new] = 0, 0
             if not keep_sizes:
                 slot[new] = _free_slot(slot)
-                forget(own, (trial * n_pools + pool) * n_spells + slot[new], family)
+                sizes.forget(own, (trial * n_pools + pool) * n_spells + slot[new], family)
 
 
 @lean_kernel
@@ -237,14 +252,14 @@ def _mix(
             for pool in range(n_pools):
                 if rows[pool] != row or not chosen[trial, pool]:
                     continue
-                sharing = joint.rarity * leaning(spells.likeness, trial, row, pool)
+                sharing = joint.rarity * _shrinkage(spells, trial, row, pool)
                 shared = _parts(spells, trial, pool, sharing, joint, optimism[trial, pool], parts)
                 place, used, last = trial * n_pools + pool, 0, 0
                 for slot in range(n_spells):
                     if parts[slot]:
                         used, last = used + 1, slot
                         if own.valid[place * n_spells + slot] < count:
-                            derive(own, place * n_spells + slot, family, row, count)
+                            sizes.derive(own, place * n_spells + slot, family, row, count)
                 if may_point and used == 1 and not shared:  # the usual case needs no sum
                     tails.value_row[trial, pool] = place * n_spells + last
                     tails.scale[trial, pool] = parts[last]
@@ -258,7 +273,7 @@ def _mix(
                     _add(values, parts[slot], own.steps[place * n_spells + slot], count)
                 belief = trial * len(family.edges) + row
                 if shared and common.valid[belief] < count:
-                    derive(common, belief, family, row, count)
+                    sizes.derive(common, belief, family, row, count)
                 _add(values, shared, common.steps[belief], count)
 
 
@@ -268,7 +283,7 @@ def _parts(
     trial: int,
     pool: int,
     sharing: float,
-    joint: Joint,
+    joint: _Joint,
     optimism: float,
     parts: Floats,
 ) -> float:
@@ -282,7 +297,8 @@ def _parts(
         if weight < NEGLIGIBLE:
             continue
         if sharing and tries:  # a pool that was never tried keeps its hopeful prior
-            lent = weight * sharing * need(hits)
+            need = 1 / (1 + (hits / _OWN_FILLS) ** 2)  # of the others, with so many fills
+            lent = weight * sharing * need
             shared += lent * _hope(hits + joint.hits, tries + joint.tries, optimism)
             weight -= lent
         parts[spells.slot[at]] += weight * _hope(hits + _PRIOR_HITS, tries + _PRIOR_TRIES, optimism)
@@ -290,8 +306,46 @@ def _parts(
 
 
 @lean_kernel
-def _joint(spells: _Spells, trial: int) -> Joint:
-    return joint_of(spells.weight[trial], spells.hits[trial], spells.tries[trial])
+def _shrinkage(spells: _Spells, trial: int, row: int, pool: int) -> float:
+    """Return how far a pool follows the common belief."""
+    chance = float(spells.alike[trial, pool] * spells.all_alike[trial, row])
+    return chance if chance > NEGLIGIBLE else 0.0
+
+
+@lean_kernel
+def _weigh_likeness(spells: _Spells, trial: int, row: int, pool: int, ratio: float) -> None:
+    """Learn from a fill that the common belief found `ratio` times as likely as the pool's own."""
+    for chances, at in ((spells.alike, pool), (spells.all_alike, row)):
+        if_alike = chances[trial, at] * ratio
+        chance = if_alike / (if_alike + 1 - chances[trial, at])
+        chances[trial, at] = min(max(chance, _LEAST_ALIKE), 1 - _LEAST_ALIKE)
+
+
+@lean_kernel
+def _joint(spells: _Spells, trial: int) -> _Joint:
+    """Sum up one trial's pools.
+
+    Beside a busy pool nothing is shared. Its fills would drown those of a rare pool, which may well
+    hold blocks, and which would then get children too small to show them.
+    """
+    weight, hits, tries = spells.weight[trial], spells.hits[trial], spells.tries[trial]
+    busiest, sum_h, sum_t, sum_hh, sum_ht, sum_tt = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for pool in range(len(weight)):
+        h, t = 0.0, 0.0
+        for spell in range(weight.shape[1]):
+            h += weight[pool, spell] * hits[pool, spell]
+            t += weight[pool, spell] * tries[pool, spell]
+        busiest = max(busiest, h / (t + _QUIET_TRIES))
+        if busiest >= _BUSY:
+            return _Joint(0.0, 1.0, 1.0)
+        sum_h, sum_t = sum_h + h, sum_t + t
+        sum_hh, sum_ht, sum_tt = sum_hh + h * h, sum_ht + h * t, sum_tt + t * t
+    # The less the hits scatter beyond chance, the more fills the joint chance counts for.
+    chance = (sum_h + 1) / (sum_t + 3)
+    excess = sum_hh - 2 * chance * sum_ht + chance**2 * sum_tt - sum_h
+    scatter = (excess + _SCATTER_WEIGHT * _SCATTER) / (chance**2 * sum_tt + _SCATTER_WEIGHT)
+    worth = 1 / min(max(scatter, _SCATTER / 2), 1.0)
+    return _Joint(min((_BUSY - busiest) / (_BUSY - _RARE), 1.0), worth, worth / chance)
 
 
 @lean_kernel

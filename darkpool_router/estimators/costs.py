@@ -16,7 +16,7 @@ MARK_SECS = (10, 30, 60)
 _SHAPES = np.array([[1, 0, 0], [1 / 3, 2 / 3, 0], [1 / 6, 1 / 3, 1 / 2], [0.7, 0.2, 0.1]])
 _SCATTERS = np.array([0, 0.01, 0.05, 0.15, 0.3])  # of pools about their mean, in spreads
 _CASES = np.array([*product(range(len(_SHAPES)), range(len(_SCATTERS)))]).T
-_USUAL_MARKOUT, _DOUBT = 0.1, 0.25  # of the pools' mean, before any fill
+_PRIOR_MEAN, _PRIOR_SD = 0.1, 0.25  # of the pools' mean markout, before any fill
 _MEMORY = 0.9999  # per observation, so that a pool can change
 _SPREAD_MEMORY = 0.998
 _NO_SPREAD = 1e-4  # the unit, as a part of the price, where the data have no spread
@@ -76,8 +76,8 @@ class CostEstimator:
         evidence = (shapes / variances) @ self.moves.T * gain
         precision = (shapes**2 / variances).sum(axis=1, keepdims=True) * self.fills * gain
         trust = 1 / (1 + scatter * precision)
-        joint = (precision * trust).sum(axis=1, keepdims=True) + _DOUBT**-2
-        mean = ((evidence * trust).sum(axis=1, keepdims=True) + _USUAL_MARKOUT / _DOUBT**2) / joint
+        joint = (precision * trust).sum(axis=1, keepdims=True) + _PRIOR_SD**-2
+        mean = ((evidence * trust).sum(axis=1, keepdims=True) + _PRIOR_MEAN / _PRIOR_SD**2) / joint
         fit = (np.log(trust) + evidence**2 * scatter * trust).sum(axis=1)
         fit += (mean**2 * joint - np.log(joint))[:, 0]
         chances = np.exp((fit - fit.max()) / 2)

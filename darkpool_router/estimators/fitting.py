@@ -11,7 +11,7 @@ largest, with a tail that falls as fast as that of real prints.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import msgspec
 import numpy as np
@@ -20,17 +20,8 @@ from scipy import optimize, special, stats
 from darkpool_router.arrays import Bools, Floats, Ints
 from darkpool_router.estimators.product_limit import product_limit
 from darkpool_router.limits import MAX_SHARES
-from darkpool_router.pools import Rules
-from darkpool_router.pools.models import (
-    DEFAULT_MAX_SIZE,
-    MODELS,
-    Empirical,
-    Exponential,
-    Model,
-    Poisson,
-    PowerLaw,
-    Uniform,
-)
+from darkpool_router.pools import Rules, models
+from darkpool_router.pools.models import DEFAULT_MAX_SIZE, MODELS, Model
 
 Interval = tuple[float | None, float | None]  # None where the data set no bound
 Z_95 = float(stats.norm.ppf(0.975))
@@ -39,9 +30,6 @@ _GUESS_STEP = 1.5
 _UNTOLD = float(stats.chi2.ppf(0.999, 1)) / 2  # a fall in log-likelihood that rejects nothing
 _CAUTION = 0.5  # the log-likelihood that is given up for smaller sizes, where all fills are full
 _TIE = 2.0  # in total test log-likelihood
-
-
-# The censored likelihood of one pool's children under a model (paper, section 5.2).
 
 
 @dataclass(frozen=True)
@@ -99,7 +87,10 @@ def log_size_chances(model: Model, sample: Sample) -> tuple[Floats, float]:
 
 
 def log_chances(model: Model, sample: Sample) -> tuple[Floats, Ints]:
-    """Return the log chance of each group, the misses last, and the groups' counts."""
+    """Return the censored likelihood (paper, section 5.2) as each group's log chance and count.
+
+    The misses come last.
+    """
     sizes, any_fill = log_size_chances(model, sample)
     with np.errstate(divide="ignore"):
         some = np.log1p(-model.zero_bin)
@@ -116,35 +107,13 @@ class _Family(NamedTuple):
     high: float
     guess: float
     value: Callable[[float], float]
-    build: Callable[[float, int], Model]
 
 
 _FAMILIES = {
-    "uniform": _Family(None, 0, 0, 0, float, lambda _, top: Uniform(zero_bin=0, max_size=top)),
-    "power-law": _Family(
-        "exponent",
-        -10,
-        10,
-        _GUESSED_EXPONENT,
-        float,
-        lambda e, top: PowerLaw(zero_bin=0, exponent=e, max_size=top),
-    ),
-    "poisson": _Family(
-        "mean",
-        -7,
-        20.7,
-        math.log(_GUESSED_MEAN),
-        math.exp,
-        lambda mean, _: Poisson(zero_bin=0, mean=mean),
-    ),
-    "exponential": _Family(
-        "rate",
-        -28,
-        3,
-        -math.log(_GUESSED_MEAN),
-        math.exp,
-        lambda r, top: Exponential(zero_bin=0, rate=r, max_size=top),
-    ),
+    "uniform": _Family(None, 0, 0, 0, float),
+    "power-law": _Family("exponent", -10, 10, _GUESSED_EXPONENT, float),
+    "poisson": _Family("mean", -7, 20.7, math.log(_GUESSED_MEAN), math.exp),
+    "exponential": _Family("rate", -28, 3, -math.log(_GUESSED_MEAN), math.exp),
 }
 
 
@@ -163,10 +132,9 @@ def intervals(
     They widen as if the sample were `repeats` copies of a smaller one.
     """
     tries, hit_rate, z2 = sample.tries / repeats, sample.hits / sample.tries, Z_95**2
-    middle = (hit_rate + z2 / (2 * tries)) / (1 + z2 / tries)
-    half = math.sqrt(z2 * hit_rate * (1 - hit_rate) / tries + (z2 / tries) ** 2 / 4) / (
-        1 + z2 / tries
-    )
+    widened = 1 + z2 / tries
+    middle = (hit_rate + z2 / (2 * tries)) / widened
+    half = math.sqrt(z2 * hit_rate * (1 - hit_rate) / tries + (z2 / tries) ** 2 / 4) / widened
     found: dict[str, Interval] = {}
     reaching = [1.0]
     if name != "empirical":
@@ -189,7 +157,7 @@ def _empirical(sample: Sample, max_size: int | None) -> Model:
     """Return Kaplan-Meier as a model, with a guess for what lies beyond every fill."""
     zero_bin = sample.misses / sample.tries
     if not sample.hits:
-        return Empirical(zero_bin=zero_bin, sizes=(sample.smallest,), weights=(1.0,))
+        return models.Empirical(zero_bin=zero_bin, sizes=(sample.smallest,), weights=(1.0,))
     sizes, tails = product_limit(sample.sizes, sample.stopped, sample.counts)
     largest, top = sample.largest_fill, max_size or _guessed_top(sample.largest_fill)
     steps = np.unique(np.minimum(np.ceil(largest * _GUESS_STEP ** np.arange(100)), top))
@@ -197,14 +165,14 @@ def _empirical(sample: Sample, max_size: int | None) -> Model:
     beyond = np.ceil((steps[:-1] + steps[1:]) / 2).astype(np.int64)  # the middle of each step
     sizes, weights = np.append(sizes[:-1], beyond), -np.diff(np.append(tails[:-1], guess), append=0)
     kept = sizes[weights > 0].tolist(), weights[weights > 0].tolist()
-    return Empirical(zero_bin=zero_bin, sizes=tuple(kept[0]), weights=tuple(kept[1]))
+    return models.Empirical(zero_bin=zero_bin, sizes=tuple(kept[0]), weights=tuple(kept[1]))
 
 
 class _Search:
     """Maximises over the shape x and over y, which sets `max_size`; the zero bin is closed-form."""
 
     def __init__(self, name: str, sample: Sample, max_size: int | None, reach: int) -> None:
-        self._family, self._sample = _FAMILIES[name], sample
+        self._kind, self._family, self._sample = MODELS[name], _FAMILIES[name], sample
         self._least = max_size or max(sample.largest_fill, reach)
         self._is_top_fitted = max_size is None and name != "poisson"
         self._y_high = math.log1p(MAX_SHARES - self._least) if self._is_top_fitted else 0.0
@@ -218,8 +186,8 @@ class _Search:
 
     def best_model(self) -> Model:
         model = self._model(*self._chosen())
-        if isinstance(model, Poisson):
-            top = max(Poisson(zero_bin=0, mean=model.mean).largest, self._least)
+        if isinstance(model, models.Poisson):
+            top = max(models.Poisson(zero_bin=0, mean=model.mean).largest, self._least)
             model = msgspec.structs.replace(model, max_size=top)
         reaching = math.exp(log_size_chances(model, self._sample)[1])
         zero_bin = _zero_bin(self._sample.hits / self._sample.tries, reaching)
@@ -264,10 +232,11 @@ class _Search:
         return min(self._least + round(math.expm1(y)), MAX_SHARES)
 
     def _model(self, x: float, y: float) -> Model:
-        model = self._family.build(self._family.value(x), self._top(y))
-        if isinstance(model, Poisson):  # no cut-off, so that every fill keeps some chance
-            return msgspec.structs.replace(model, max_size=MAX_SHARES)
-        return model
+        is_uncut = self._kind is models.Poisson  # so that every fill keeps some chance
+        keys: dict[str, Any] = {"max_size": MAX_SHARES if is_uncut else self._top(y)}
+        if self._family.parameter:
+            keys[self._family.parameter] = self._family.value(x)
+        return self._kind(zero_bin=0, **keys)
 
     def _score(self, x: float, y: float) -> float:
         sample = self._sample
@@ -317,9 +286,6 @@ def _crossing(
     return None
 
 
-# Which model predicts a pool's children best: the comparison of the paper's Table 1.
-
-
 class Loss(NamedTuple):
     """A model's log-loss on one pool: the sums over the children of each half."""
 
@@ -336,7 +302,7 @@ def losses(
     max_size: int | None,
     counts: Ints | None = None,
 ) -> dict[str, Loss]:
-    """Fit each model on one half of a pool's children, and score it on both.
+    """Fit each model on one half of a pool's children, and score it on both (paper, Table 1).
 
     A fill that a model holds impossible would cost infinity. So every model is scored mixed with a
     flat one, which counts for one more child.
@@ -344,7 +310,7 @@ def losses(
     counts = np.ones_like(sent) if counts is None else counts
     train, test = (Sample.of(sent[h], filled[h], rules, counts[h]) for h in (~is_test, is_test))
     reach = max(train.largest_fill, test.largest_fill)
-    flat, found = Uniform(zero_bin=0.5, max_size=reach), {}
+    flat, found = models.Uniform(zero_bin=0.5, max_size=reach), {}
 
     def scores(model: Model, half: Sample) -> tuple[Floats, Ints]:
         own, counts = log_chances(model, half)

@@ -18,7 +18,7 @@ from darkpool_router.pools.models import PowerLaw
 EXPONENTS = np.linspace(-2, 3, 201)
 _BIN_WIDTH = 0.02
 _GUARD = 2  # fills, and as many misses, that every pool starts with
-_USUAL_EXPONENT, _EXPONENT_SPREAD = 0.75, 0.5  # most of the paper's lie from 0.25 to 1.3
+_PRIOR_MEAN, _PRIOR_SD = 0.75, 0.5  # most of the paper's exponents lie from 0.25 to 1.3
 
 
 class RunningPowerLaw:
@@ -37,7 +37,7 @@ class RunningPowerLaw:
         self._rows = np.tile(rows, (n_trials, 1))
         self.tries = np.zeros_like(self._rows)
         self.hits = np.zeros_like(self._rows)
-        start = -(((EXPONENTS - _USUAL_EXPONENT) / _EXPONENT_SPREAD) ** 2) / 2
+        start = -(((EXPONENTS - _PRIOR_MEAN) / _PRIOR_SD) ** 2) / 2
         self.log_likelihood = np.tile(start, (*self._rows.shape, 1))
         self.best = np.full_like(self._rows, start.argmax())
 

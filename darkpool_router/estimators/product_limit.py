@@ -32,17 +32,15 @@ def kaplan_meier(sent: ArrayLike, filled: ArrayLike) -> Floats:
     sent, filled = as_observations(sent, filled)
     if sent.ndim != 1:
         raise InputError("kaplan_meier takes one pool's history: one number per child")
-    edges, values = kaplan_meier_steps(sent, filled)
+    edges, values = product_limit(filled, filled < sent, np.ones_like(filled))
     return np.repeat(values, np.diff(np.minimum(edges, sent.max(initial=0)), prepend=-1))
 
 
-def kaplan_meier_steps(sent: Ints, filled: Ints) -> tuple[Ints, Floats]:
-    """Return the estimate as steps: T(s) is `values[j]` for `edges[j - 1] < s <= edges[j]`."""
-    return product_limit(filled, filled < sent, np.ones_like(filled))
-
-
 def product_limit(sizes: Ints, stopped: Bools, counts: Ints) -> tuple[Ints, Floats]:
-    """Return those steps for `counts` fills of each of `sizes`, which `stopped` or not."""
+    """Return the estimate as steps: T(s) is `values[j]` for `edges[j - 1] < s <= edges[j]`.
+
+    There were `counts` fills of each of `sizes`, which `stopped` or not.
+    """
     edges, index = np.unique(np.append(sizes, ENDLESS), return_inverse=True)
     stops, censored = np.zeros((2, len(edges)), dtype=np.int64)
     np.add.at(stops, index[:-1], counts * stopped)
@@ -140,9 +138,6 @@ def _count(sent: Ints, filled: Ints, edges: Ints, stops: Ints, censored: Ints) -
             censored[row, step] += 1
 
 
-# The optimistic modification of Kaplan-Meier (paper, Algorithm 3 and footnote 3).
-
-
 def cut_offs(estimate: RunningKaplanMeier, needed: Floats) -> Ints:
     """Return the largest s with `needed * s**2` children at risk at s - 1, per trial and pool."""
     counts = estimate.tries, estimate.hits, estimate.edges, estimate.stops, estimate.censored
@@ -150,7 +145,10 @@ def cut_offs(estimate: RunningKaplanMeier, needed: Floats) -> Ints:
 
 
 def optimistic_tails(tails: Tails, cut_off: Ints, rules: Rules, bold: bool) -> Tails:
-    """Hold each tail level from its cut-off to the next legal size, or for ever if `bold`."""
+    """Hold each tail level from its cut-off to the next legal size, or for ever if `bold`.
+
+    This is the optimistic modification of Kaplan-Meier (paper, Algorithm 3 and footnote 3).
+    """
     until = np.full_like(cut_off, ENDLESS) if bold else rules.round_up(cut_off + 1)
     edges, values = _hold_level(tails, rules.round_down(cut_off), until)
     return tails._replace(edges=edges, values=values, scale=np.ones_like(tails.scale))

@@ -76,13 +76,6 @@ def _tails_at(tails: Tails, sizes: Ints) -> Floats:
     return chances
 
 
-# Size bins that follow each pool's rules, which is how the learners stay unbiased under them.
-#
-# Every edge is a legal size, so a fill that was rounded down to a lot still lies in the bin of the
-# hidden size. A child counts as if it had sent only the edge below it, which loses a little
-# information and adds no bias. Sizes are conditional on reaching the pool's smallest fill.
-
-
 def rule_kinds(rules: Rules) -> tuple[RuleKinds, Ints]:
     """Return the distinct (lot, smallest) among the pools, and each pool's place among them."""
     pairs = list(zip(rules.lot.tolist(), rules.smallest.tolist(), strict=True))
@@ -91,7 +84,13 @@ def rule_kinds(rules: Rules) -> tuple[RuleKinds, Ints]:
 
 
 class Bins(NamedTuple):
-    """One row per kind of rules. Bin j holds the sizes from `edges[j]` to below `edges[j + 1]`."""
+    """One row per kind of rules. Bin j holds the sizes from `edges[j]` to below `edges[j + 1]`.
+
+    Every edge is a legal size, so a fill that was rounded down to a lot still lies in the bin of
+    the hidden size, and the learners stay unbiased under the rules. A child counts as if it had
+    sent only the edge below it, which loses a little information and adds no bias. Sizes are
+    conditional on reaching the pool's smallest fill.
+    """
 
     edges: Ints
     slope: Floats  # how far the mean tail over a step lies from its right end towards its left

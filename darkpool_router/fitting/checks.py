@@ -60,16 +60,14 @@ def _fits_bands(model: Model, draws: Draws, rules: Rules) -> float:
     cuts = np.quantile(partial, np.arange(1, count + 1) / count, method="lower")
     sizes, repeats = np.unique(partial, return_counts=True)
     lumps = sizes[repeats >= max(2, len(partial) / _BANDS)]
-    edges = np.unique(
-        rules.round_up(np.concatenate([[1], cuts + 1, lumps, lumps + 1, [sent.max()]]))
-    )
+    ends = np.concatenate([[1], cuts + 1, lumps, lumps + 1, [sent.max()]])
+    edges = np.unique(rules.round_up(ends))
     at_risk = ((filled[:, None] >= edges[:-1]) & (sent[:, None] >= edges[1:])).sum(axis=0)
     passed = (filled[:, None] >= edges[1:]).sum(axis=0)
     tails = np.maximum(model.tail(np.append(edges, 0))[:-1], 1e-300)
     expected = at_risk * np.clip(tails[1:] / tails[:-1], 1e-12, 1 - 1e-12)
-    deviance = special.rel_entr(passed, expected) + special.rel_entr(
-        at_risk - passed, at_risk - expected
-    )
+    deviance = special.rel_entr(passed, expected)
+    deviance += special.rel_entr(at_risk - passed, at_risk - expected)
     # The misses count too, since under a minimum a model may not reach the rate of fills.
     tries, hits = draws.counts.sum(), len(filled)
     due = tries * np.clip(tails[0], 1e-12, 1 - 1e-12)
@@ -117,14 +115,7 @@ def check(model: Model, early: Draws, late: Draws, rules: Rules) -> Check:
     fills, due = int(counts @ (filled > 0)), n_late * float(model.tail(rules.smallest))
     rate = (max(fills, due) + 0.5) / (n_late + 1)
     squares = max(predicted(2), float(counts @ filled.astype(float) ** 2))
-    return Check(
-        n_late,
-        fills,
-        due,
-        math.sqrt(
-            n_late * rate * (1 - rate) * widening * max(early.overdispersion, late.overdispersion)
-        ),
-        int(counts @ filled),
-        predicted(1),
-        math.sqrt(max(squares - predicted(1) ** 2 / n_late, 1) * widening),
-    )
+    overdispersion = max(early.overdispersion, late.overdispersion)
+    fills_se = math.sqrt(n_late * rate * (1 - rate) * widening * overdispersion)
+    shares_se = math.sqrt(max(squares - predicted(1) ** 2 / n_late, 1) * widening)
+    return Check(n_late, fills, due, fills_se, int(counts @ filled), predicted(1), shares_se)

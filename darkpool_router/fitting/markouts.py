@@ -36,10 +36,10 @@ def measure_markouts(log: OrderLog, quotes: Quotes, secs: float) -> Markouts:
     """Return the markout of every pool in a log."""
     _check(log, quotes)
     fills, notes = _priced_fills(log, Prices(quotes.frame, _MAX_QUOTE_AGE), round(secs * SECOND))
-    rows = []
+    block_secs, rows = max(_WINDOWS_A_BLOCK * secs, _SHORTEST_BLOCK_SECS), []
     for pool in sorted(log.frame["pool"].unique()):
         own = fills[fills["pool"] == pool]
-        blocks = own["time"] // round(_block_secs(secs) * SECOND)
+        blocks = own["time"] // round(block_secs * SECOND)
         # Policies that met one draw count once between them.
         once = 1 / own.groupby(["time", "side"])["loss"].transform("size") if "policy" in own else 1
         row = {"pool": pool, "markout_secs": secs, "markout_fills": len(own)}
@@ -57,14 +57,10 @@ def measure_markouts(log: OrderLog, quotes: Quotes, secs: float) -> Markouts:
         elif blocks.nunique() < FEWEST_MARKOUT_BLOCKS:
             notes.append(
                 f"pool {pool!r}: its markout has no standard error, and may be noise. Its fills "
-                f"lie in {blocks.nunique()} blocks of {_block_secs(secs):g} s, and that needs "
+                f"lie in {blocks.nunique()} blocks of {block_secs:g} s, and that needs "
                 f"{FEWEST_MARKOUT_BLOCKS}."
             )
-    return Markouts(pd.DataFrame(rows), secs, _block_secs(secs), notes)
-
-
-def _block_secs(secs: float) -> float:
-    return max(_WINDOWS_A_BLOCK * secs, _SHORTEST_BLOCK_SECS)
+    return Markouts(pd.DataFrame(rows), secs, block_secs, notes)
 
 
 def _check(log: OrderLog, quotes: Quotes) -> None:
@@ -129,9 +125,8 @@ def _timed_fills(log: OrderLog, horizon: int) -> pd.DataFrame:
     ends = orders["time"].astype(np.int64)
     firsts = stated.get("time", ends * 0)
     rests = (ends - orders.get("sent_time", ends)).fillna(0).astype(np.int64)
-    is_from_end = (
-        (firsts == 0) & (rests > _BRIEF * horizon) & ~(stated.get("midpoint", rests * 0) > 0)
-    )
+    has_midpoint = stated.get("midpoint", rests * 0) > 0
+    is_from_end = (firsts == 0) & (rests > _BRIEF * horizon) & ~has_midpoint
     # A full fill ends its order.
     is_from_end &= orders["filled"] < orders.get("sent", 0)
     return orders.assign(**stated).assign(

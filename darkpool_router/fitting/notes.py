@@ -20,17 +20,14 @@ _RARELY = 0.05  # of the orders follow another
 
 def notes_on(fits: Sequence[PoolFit], period: Period) -> list[str]:
     """Return the warnings that belong in the pool file."""
-    most = max(fit.tried for fit in fits)
-    each = [
-        *period.notes,
-        *((f.pool.name, note) for f in fits for note in _of_pool(f, period, most)),
-    ]
+    most = max(fit.evidence.tried for fit in fits)
+    each = list(period.notes)
+    each += [(fit.pool.name, note) for fit in fits for note in _of_pool(fit, period, most)]
     found = []
     for note in dict.fromkeys(note for _, note in sorted(each, key=lambda pair: pair[0])):
         names = [repr(pool) for pool, own in each if own == note]
-        found.append(
-            f"{'pool' if len(names) == 1 else 'each of the pools'} {', '.join(names)}: {note}"
-        )
+        subject = "pool" if len(names) == 1 else "each of the pools"
+        found.append(f"{subject} {', '.join(names)}: {note}")
     if period.source == "unknown":
         found.append(
             "The log has no resting times, so seconds are unknown: a period is one order, and "
@@ -47,13 +44,10 @@ def notes_on(fits: Sequence[PoolFit], period: Period) -> list[str]:
     return found
 
 
-def _shares(count: int) -> str:
-    return "1 share" if count == 1 else f"{count:,} shares"
-
-
 def _of_pool(fit: PoolFit, period: Period, most: int) -> Iterator[str]:
     sent, filled = fit.orders["sent"].to_numpy(), fit.orders["filled"].to_numpy()
-    partial, tried = np.count_nonzero((filled > 0) & (filled < sent)), fit.tried
+    partial, tried = np.count_nonzero((filled > 0) & (filled < sent)), fit.evidence.tried
+    shares = "1 share" if tried == 1 else f"{tried:,} shares"
     if not filled.any():
         yield (
             f"no fills in {len(sent):,} order{'s' * (len(sent) > 1)}, so the data cannot tell "
@@ -61,17 +55,18 @@ def _of_pool(fit: PoolFit, period: Period, most: int) -> Iterator[str]:
         )
     elif not partial:
         yield (
-            f"only full fills, all censored, so its sizes are unknown beyond {_shares(tried)}. "
+            f"only full fills, all censored, so its sizes are unknown beyond {shares}. "
             "The pool file guesses there: do not use it for larger orders."
         )
     elif tried < _PROBE * most and fit.pool.model.tail(tried + 1) > 0:
         yield (
-            f"it was mostly probed, so its sizes are unknown beyond {_shares(tried)}. The pool "
+            f"it was mostly probed, so its sizes are unknown beyond {shares}. The pool "
             "file guesses there. Send it larger orders to find out."
         )
     elif partial < FEW:
         yield f"fewer than {FEW} partial fills, too few to tell the shape of its sizes."
-    if fit.is_minimum_untried and fit.pool.min_quantity >= max(sent.min(), ROUND_LOT + 1):
+    is_minimum_untried = tried > 0 and "min_quantity" in fit.evidence.inferred
+    if is_minimum_untried and fit.pool.min_quantity >= max(sent.min(), ROUND_LOT + 1):
         yield (
             f"no order or fill was below {fit.pool.min_quantity:,} shares, so that is taken as its "
             f"minimum. If it trades less, give --min-quantity {shlex.quote(f'{fit.pool.name}=1')}."

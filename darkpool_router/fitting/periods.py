@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.arrays import Bools, Floats, Ints
-from darkpool_router.estimators.draws import STREAM, is_backtests, spans
+from darkpool_router.estimators.observations import STREAM, is_backtests, spans
 from darkpool_router.estimators.product_limit import product_limit
 from darkpool_router.pools.liquidity import spread_evenly
 from darkpool_router.units import SECOND
 
-IMMEDIATE = SECOND // 10  # a shorter rest is the way there and back
+_IMMEDIATE = SECOND // 10  # a shorter rest is the way there and back
 _RESTING = 0.5  # of a pool's misses rest, or one order in twenty rests long: it is fitted to those
 _STALE, _LONG = 5, 0.95  # a rest is stale at this many times this quantile
 _MOST = 0.9
@@ -20,6 +20,10 @@ _USUAL, _ALIKE = 0.25, 1.25  # a usual rest is the mean of those within this rat
 _ENOUGH = 10  # orders, for a pool to set the period
 _NEXT = 1.5  # an order follows one that was sent at most this many of its rests before
 _OVERLAPPING = 0.2  # of a pool's orders, for a warning
+_SHARED = (
+    "{:.0%} of its orders were sent while another rested there. They shared its liquidity, so the "
+    "pool looks poorer than it is. Join such orders into one."
+)
 _STRETCHED = (
     "its partly filled orders end earlier than its misses. Their time is taken to be that of their "
     "last fill, and each counts for a whole rest. If they were cancelled after a fill, the pool "
@@ -27,7 +31,7 @@ _STRETCHED = (
 )
 
 
-def planned_rests(lasted: Ints, sent: Ints, filled: Ints) -> tuple[Floats, bool]:
+def _planned_rests(lasted: Ints, sent: Ints, filled: Ints) -> tuple[Floats, bool]:
     """Return each order's planned rest in nanoseconds, or NaN for all if the times cannot tell.
 
     Also say whether partial fills end well before misses, as if timed by their last fill.
@@ -36,7 +40,7 @@ def planned_rests(lasted: Ints, sent: Ints, filled: Ints) -> tuple[Floats, bool]
     misses, partial = lasted[is_miss], lasted[~is_miss & ~is_full]
     ends_at_fills = False
     if len(misses) and len(partial):
-        if np.mean(misses < IMMEDIATE) > 0.99 and np.mean(partial >= IMMEDIATE) > _MOST:
+        if np.mean(misses < _IMMEDIATE) > 0.99 and np.mean(partial >= _IMMEDIATE) > _MOST:
             # The misses bear the time at which they were sent.
             return np.full(len(lasted), np.nan), False
         ends_at_fills = bool(np.median(partial) < _MOST * np.quantile(misses, 1 - _MOST))
@@ -47,10 +51,10 @@ def planned_rests(lasted: Ints, sent: Ints, filled: Ints) -> tuple[Floats, bool]
     return _uncut(lasted, is_cut).astype(float), ends_at_fills
 
 
-def unusable(rests: Floats, is_miss: Bools) -> tuple[Bools, str]:
+def _unusable(rests: Floats, is_miss: Bools) -> tuple[Bools, str]:
     """Mark the orders that cannot be brought to a period with the others, and say why."""
-    is_immediate = rests < IMMEDIATE
-    is_long = rests > _STALE * IMMEDIATE
+    is_immediate = rests < _IMMEDIATE
+    is_long = rests > _STALE * _IMMEDIATE
     resting = np.mean(~is_immediate[is_miss] if is_miss.any() else ~is_immediate)
     if resting < _RESTING and is_long.mean() < 1 - _LONG:
         return is_long, "rested, while nearly all the others did not"
@@ -112,19 +116,11 @@ def in_periods(log: pd.DataFrame, period_secs: float | None) -> tuple[pd.DataFra
     if is_backtests(log):
         follows &= log["policy"].to_numpy() == log["policy"].to_numpy()[before]
     early = pd.Series((before >= 0) & (starts < ends[before] - reach * (_ALIKE - 1)))
-    overlaps = [
-        (
-            pool,
-            f"{share:.0%} of its orders were sent while another rested there. They shared its "
-            "liquidity, so the pool looks poorer than it is. Join such orders into one.",
-        )
-        for pool, share in early.groupby(log["pool"]).mean().items()
-        if share > _OVERLAPPING
-    ]
+    shares = early.groupby(log["pool"]).mean()
+    overlaps = [(pool, _SHARED.format(x)) for pool, x in shares[shares > _OVERLAPPING].items()]
     timed = log.assign(periods=periods, previous=np.where(follows, before, -1))[periods > 0]
-    return timed, Period(
-        secs, "given" if period_secs else period.source, (*period.notes, *overlaps)
-    )
+    source = "given" if period_secs else period.source
+    return timed, Period(secs, source, (*period.notes, *overlaps))
 
 
 def _rests(log: pd.DataFrame, lasted: Ints, spacing: float) -> tuple[Floats, Period]:
@@ -137,14 +133,14 @@ def _rests(log: pd.DataFrame, lasted: Ints, spacing: float) -> tuple[Floats, Per
     rests, notes, kinds = np.full(len(log), np.nan), [], {}
     for pool, rows in log.groupby("pool").indices.items():
         if len(known := rows[is_known.to_numpy()[rows]]):
-            planned, ends_at_fills = planned_rests(lasted[known], sent[known], filled[known])
+            planned, ends_at_fills = _planned_rests(lasted[known], sent[known], filled[known])
             rests[rows] = np.median(planned)
             rests[known] = planned
         if np.isnan(rests[rows]).all():
             kinds[pool] = "unknown"
             continue
-        is_odd, cause = unusable(rests[rows], filled[rows] == 0)
-        kinds[pool] = "spacing" if rests[rows[~is_odd]].min() < IMMEDIATE else "rests"
+        is_odd, cause = _unusable(rests[rows], filled[rows] == 0)
+        kinds[pool] = "spacing" if rests[rows[~is_odd]].min() < _IMMEDIATE else "rests"
         if kinds[pool] == "spacing":  # such an order meets what came since the last
             rests[rows] = spacing
         elif ends_at_fills:
@@ -154,10 +150,8 @@ def _rests(log: pd.DataFrame, lasted: Ints, spacing: float) -> tuple[Floats, Per
             notes.append((pool, f"{is_odd.sum():,} of its orders {cause}, and are left out."))
     if math.isnan(usual := _shortest_usual(rests, log["pool"])):
         return rests, Period(1.0, "unknown")
-    secs, source = (
-        float(f"{usual / SECOND:.3g}"),
-        "rests" if "rests" in kinds.values() else "spacing",
-    )
+    secs = float(f"{usual / SECOND:.3g}")
+    source = "rests" if "rests" in kinds.values() else "spacing"
     assumed = {
         "unknown": "its resting times are unknown, so each order counts for one period. If they "
         "rested longer, the pool looks too good.",

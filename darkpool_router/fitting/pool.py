@@ -1,7 +1,6 @@
 """Fit one pool to its orders: its lot and minimum, and then its model."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,37 +10,21 @@ from scipy import stats
 from darkpool_router import limits
 from darkpool_router.arrays import Bools, Ints
 from darkpool_router.errors import InputError, unknown
-from darkpool_router.estimators.fitting import (
-    Z_95,
-    Interval,
-    Loss,
-    Sample,
-    fit_model,
-    intervals,
-    losses,
-)
+from darkpool_router.estimators import fitting
+from darkpool_router.estimators.fitting import Z_95, Interval, Loss, Sample, fit_model, losses
+from darkpool_router.fitting import waiting
 from darkpool_router.fitting.checks import Check, best, check, choose, is_rejected
 from darkpool_router.fitting.compound import Draws, one_period
-from darkpool_router.fitting.waiting import (
-    Sequel,
-    clustering,
-    fit_stay,
-    has_waiting,
-    last_change,
-    with_sequels,
-)
 from darkpool_router.pools import Pool, Rules
 from darkpool_router.pools.models import Model
 from darkpool_router.pools.pool import Evidence
 
 PerPool = int | Mapping[str, int] | None
-FEW = 10  # partial fills
-_STEADY = 0.25  # the spread of rests up to which a change in fills is the pool's
-
-
 """One size for all pools, or each pool's own, with that of any other under ""."""
 
+FEW = 10  # partial fills
 ROUND_LOT = 100
+_STEADY = 0.25  # the spread of rests up to which a change in fills is the pool's
 _DISTINCT = 5  # fills of different sizes, for their common divisor to be a lot
 _ODDS = 1000  # against such a divisor by chance
 _LEVEL = 0.01
@@ -57,7 +40,7 @@ def per_pool(option: str, given: PerPool, pools: Collection[str]) -> dict[str, i
     return {pool: size for pool in pools if (size := sizes.get(pool) or sizes.get(""))}
 
 
-def shown_lot(filled: Ints) -> int:
+def _shown_lot(filled: Ints) -> int:
     """Return the common divisor of the fills, or the round lot where they are too few to tell."""
     sizes = np.unique(filled[filled > 0])
     divisor = max(int(np.gcd.reduce(sizes)), 1)
@@ -66,12 +49,12 @@ def shown_lot(filled: Ints) -> int:
     return 1 if divisor % ROUND_LOT else ROUND_LOT
 
 
-def shown_minimum(sent: Ints, filled: Ints) -> int:
+def _shown_minimum(sent: Ints, filled: Ints) -> int:
     """Return the smallest fill, or the smallest order of a pool that never filled."""
     return int(filled[filled > 0].min() if filled.any() else sent.min())
 
 
-def under_rules(name: str, orders: pd.DataFrame, rules: Rules, is_given: bool) -> pd.DataFrame:
+def _under_rules(name: str, orders: pd.DataFrame, rules: Rules, is_given: bool) -> pd.DataFrame:
     """Return one pool's orders with legal sizes, less those that were too small to fill.
 
     Small orders that missed no more than others do are no sign of a minimum that was only
@@ -107,6 +90,7 @@ class PoolFit(NamedTuple):
     """A fitted pool, and what its orders say of it."""
 
     pool: Pool
+    evidence: Evidence  # the pool's
     orders: pd.DataFrame
     draws: Draws
     intervals: dict[str, Interval]
@@ -118,17 +102,6 @@ class PoolFit(NamedTuple):
     since_change: int | None  # the last orders, to which alone a pool that changed is fitted
     check: Check | None
 
-    @property
-    def tried(self) -> int:
-        """The size up to which the log shows what the pool holds."""
-        return self.pool.evidence.tried if self.pool.evidence else 0
-
-    @property
-    def is_minimum_untried(self) -> bool:
-        """Whether the pool's minimum is only its smallest fill."""
-        inferred = self.pool.evidence.inferred if self.pool.evidence else ()
-        return self.tried > 0 and "min_quantity" in inferred
-
 
 class _Choice(NamedTuple):
     name: str
@@ -139,16 +112,16 @@ class _Choice(NamedTuple):
     n_test: int
 
 
-def fit_pool(name: str, orders: pd.DataFrame, given: Given, unseen_from: int) -> PoolFit:
-    """Fit the orders of `periods.in_periods`. The check predicts those from `unseen_from` on."""
+def fit_pool(name: str, orders: pd.DataFrame, given: Given, holdout_from: int) -> PoolFit:
+    """Fit the orders of `periods.in_periods`. The check predicts those from `holdout_from` on."""
     sent, filled = orders["sent"].to_numpy(), orders["filled"].to_numpy()
-    lot = given.lot_size or shown_lot(filled)
-    minimum = given.min_quantity or shown_minimum(sent, filled)
+    lot = given.lot_size or _shown_lot(filled)
+    minimum = given.min_quantity or _shown_minimum(sent, filled)
     rules = Rules.of([lot], [minimum]).pool(0)
-    orders = under_rules(name, orders, rules, given.min_quantity is not None)
+    orders = _under_rules(name, orders, rules, given.min_quantity is not None)
     hit, periods = orders["filled"].to_numpy() > 0, orders["periods"].to_numpy()
-    sequel = Sequel.of(orders)
-    waits = has_waiting(hit, sequel)
+    sequel = waiting.Sequel.of(orders)
+    waits = waiting.has_waiting(hit, sequel)
     can_use = sequel.is_fresh if waits else np.ones(len(orders), dtype=np.bool_)
     is_in_order = "time" in orders or bool((orders["previous"] >= 0).any())
 
@@ -156,42 +129,38 @@ def fit_pool(name: str, orders: pd.DataFrame, given: Given, unseen_from: int) ->
         """Return those of `rows` that came after the last lasting change among them."""
         if not (is_in_order and periods.std() < _STEADY * periods.mean()):
             return rows
-        return rows & (np.cumsum(rows) > last_change(hit[rows], sequel.after_fill[rows]))
+        return rows & (np.cumsum(rows) > waiting.last_change(hit[rows], sequel.after_fill[rows]))
 
-    used = latest(can_use)
-    excess = clustering(hit[used], periods[used], sequel.after_fill[used]) if is_in_order else None
-    met = with_sequels(orders, sequel, given.max_size) if waits else orders
+    used, excess = latest(can_use), None
+    if is_in_order:
+        excess = waiting.clustering(hit[used], periods[used], sequel.after_fill[used])
+    met = waiting.with_sequels(orders, sequel, given.max_size) if waits else orders
     draws = _draws(met[used], rules)
     found = _choice(draws, rules, given)
-    bounds = intervals(
-        found.name, found.sample, given.max_size, draws.overdispersion * (excess or 1)
-    )
+    repeats = draws.overdispersion * (excess or 1)
+    bounds = fitting.intervals(found.name, found.sample, given.max_size, repeats)
     stay = stay_se = 0.0
     if waits:
-        stay, stay_se = fit_stay(
-            hit, sequel, found.model, int(rules.smallest), float(periods.mean())
-        )
+        smallest, rest = int(rules.smallest), float(periods.mean())
+        stay, stay_se = waiting.fit_stay(hit, sequel, found.model, smallest, rest)
         bounds["stay"] = max(stay - Z_95 * stay_se, 0.0), min(stay + Z_95 * stay_se, 1.0)
     guesses = {
         "lot_size": given.lot_size is None and lot > 1,
         "min_quantity": given.min_quantity is None and minimum > 1 and len(orders) == len(sent),
     }
-    evidence = Evidence.of(
-        draws.sent[draws.filled > 0],
-        int(draws.counts.sum()),
-        excess or 1.0,
-        stay_se,
-        [key for key, is_guess in guesses.items() if is_guess],
-    )
-    pool = Pool(name, found.model, lot_size=lot, min_quantity=minimum, stay=stay)
-    is_early = orders.index < unseen_from
+    inferred = [key for key, is_guess in guesses.items() if is_guess]
+    with_fills, watched = draws.sent[draws.filled > 0], int(draws.counts.sum())
+    evidence = Evidence.of(with_fills, watched, excess or 1.0, stay_se, inferred)
+    pool = Pool(name, found.model, lot_size=lot, min_quantity=minimum, stay=stay, evidence=evidence)
+    is_early = orders.index < holdout_from
     early, late = met[latest(can_use & is_early)], met[can_use & ~is_early]
     holdout = None
     if len(early) and len(late):
         before = _draws(early, rules)
         holdout = check(_choice(before, rules, given).model, before, _draws(late, rules), rules)
     return PoolFit(
-        pool=replace(pool, evidence=evidence),
+        pool=pool,
+        evidence=evidence,
         orders=orders,
         draws=draws,
         intervals=bounds,

@@ -57,9 +57,8 @@ def last_change(hit: Bools, after_fill: Bools) -> int:
     latest stretch foretells no more than any other.
     """
     cuts = _changes(hit, 0, len(hit), _MOST_CHANGES)
-    if not 0 < len(cuts) <= _MOST_CHANGES or len(hit) - cuts[-1] < max(
-        _SINCE, _SHARE_SINCE * len(hit)
-    ):
+    enough = max(_SINCE, _SHARE_SINCE * len(hit))
+    if not 0 < len(cuts) <= _MOST_CHANGES or len(hit) - cuts[-1] < enough:
         return 0
     stretches = (slice(*ends) for ends in pairwise([0, *cuts, len(hit)]))
     is_steady = all(
@@ -136,9 +135,8 @@ def fit_stay(
     information = ((no_draw * has_more) ** 2 / (middling * (1 - middling))).sum()
     power = 2 / (periods + 1) if periods > 1 else 1 / periods
     error = min(1 / math.sqrt(information), 0.5)
-    return round(stay**power, 4), (
-        min(stay + error, 1) ** power - max(stay - error, 0) ** power
-    ) / 2
+    high, low = min(stay + error, 1) ** power, max(stay - error, 0) ** power
+    return round(stay**power, 4), (high - low) / 2
 
 
 def with_sequels(orders: pd.DataFrame, sequel: Sequel, max_size: int | None) -> pd.DataFrame:

@@ -1,226 +1,192 @@
-"""Estimate a study's children, and refuse one that would need too many."""
+"""The job of `darkpool backtest`: a table of orders, worked in dark pools and traded lit."""
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+import datetime
+import os
+import tempfile
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-import msgspec
-
-from darkpool_router.allocation import COST
-from darkpool_router.arrays import Ints
-from darkpool_router.errors import InputError, unknown
-from darkpool_router.jobs.orders import TapeSchedule, start_times
-from darkpool_router.limits import MAX_CHILDREN, MAX_ORDERS, MAX_SHARES, MAX_WORKERS, whole_number
-from darkpool_router.nautilus import DarkPoolRouterConfig
-from darkpool_router.nautilus.config import JobConfig
-from darkpool_router.nautilus.engine import (
-    ASSUMED_SIZE,
-    FILLS_ON,
-    Job,
-    make_instrument,
-    run_here,
-    run_in_worker,
-)
-from darkpool_router.nautilus.settings import Settings
-from darkpool_router.policies import POLICIES, Policy, load_policies
-from darkpool_router.pools import PoolSet
-from darkpool_router.pools.offer import SESSION_SECS, shares_a_day
-from darkpool_router.pools.open_prints import SIDES
-from darkpool_router.readers import Quotes
-from darkpool_router.reports.backtest.result import (
-    BacktestResult,
-    across_horizons,
-    combine,
-    with_baseline,
-)
-from darkpool_router.reports.notes import open_shares_a_day
-from darkpool_router.routing.params import SHORTEST_SECS, AlgoParams
-from darkpool_router.simulation.workers import on_cluster, on_cores
+from darkpool_router import limits
+from darkpool_router.errors import DarkpoolWarning, InputError, listed_options
+from darkpool_router.files import StrPath, check_folder, path_text
+from darkpool_router.jobs.blotter import BlotterOrders
+from darkpool_router.jobs.market import Inputs, Market, Terms, generate_quotes
+from darkpool_router.jobs.orders import Request
+from darkpool_router.policies import load_policies, save_policies
+from darkpool_router.policies.registry import PolicyName, objective_for
+from darkpool_router.pools.file import load_pools_by_symbol
+from darkpool_router.pools.pool import BySymbol
+from darkpool_router.readers import OrderLog
+from darkpool_router.readers.orders.logs import read_every_symbol
+from darkpool_router.readers.symbols import MissingSymbolError, Wanted
+from darkpool_router.readers.tables.sources import Source
+from darkpool_router.readers.tables.table import Options
+from darkpool_router.reports.backtest.result import BacktestResult
+from darkpool_router.routing.params import AlgoParams
 from darkpool_router.units import SECOND
 
-_SLOWNESS = 5
-_LAST_PERIODS = 10
-_MAX_VALUE = 1e13  # the framework's money ends not far above
-_BENCHMARKS = ("uniform", "ideal")
+Duration = float | str | datetime.timedelta
+_DEFAULTS = ("adaptive", "uniform", "ideal")
+_FEES = -100, 100
+_PACKAGED_POOLS = "No --pools or --trades: using the packaged synthetic pools."
+_VOLUME_ONLY = "--pools gives the pools, so --trades gives only the stock's volume."
 
 
-def traded_symbol(quotes: Quotes) -> str:
-    """Return the symbol under which a study trades on these quotes, and keeps its records."""
-    return str(make_instrument(quotes).id.symbol)
+def backtest(
+    *,
+    quotes: Any = None,
+    trades: Any = None,
+    pools: Any = None,
+    participation: float | None = None,
+    daily_volume: float | Mapping[str, float] | None = None,
+    blotter: Source | None = None,
+    orders: int | None = None,
+    size: int | str | None = None,
+    side: str | None = None,
+    start: str | datetime.time | None = None,
+    policy: PolicyName | Iterable[PolicyName] | None = None,
+    objective: str = "fill",
+    horizon: Duration | Iterable[Duration] | None = None,
+    interval: Duration | None = None,
+    on_timeout: str = "sweep",
+    max_quote_age: Duration = 60,
+    lit_fee: float = 0,
+    dark_fee: float = 0,
+    seed: int = 0,
+    load_policy: StrPath | None = None,
+    save_policy: StrPath | None = None,
+    learn_from: Source | OrderLog | None = None,
+    symbol: str | None = None,
+    timezone: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    column: Iterable[str] | Mapping[str, str] | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    out: StrPath | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> BacktestResult:
+    """Work orders in dark pools with each policy, and trade the same orders lit at once.
 
+    The arguments are the options of `darkpool backtest`, and a repeated option is a list. `quotes`
+    and `trades` take a path, a glob, a folder, a DataFrame, a list of these, or a dict of these by
+    symbol. `pools` and `daily_volume` may be dicts by symbol too. Nothing is written without `out`
+    or `save_policy`. `progress` is called with each fraction of the work as it is done.
 
-class Study:
-    """Equal parents, spread evenly over the quotes, for each of `configs` at each of `horizons`.
-
-    Without `horizons`, the configs' own holds. With `baseline`, the same parents are also traded
-    lit at once. Building it checks every setting, so that nothing is refused after a run has begun.
+    Raises
+    ------
+    InputError
+        If an argument or a file cannot be used, which shows before any order is worked.
     """
-
-    def __init__(
-        self,
-        quotes: Quotes,
-        configs: Sequence[DarkPoolRouterConfig],
-        orders: int,
-        size: int,
-        side: str,
-        source: str = "the quotes",
-        horizons: Sequence[float] = (),
-        baseline: bool = True,
-    ) -> None:
-        self._orders = whole_number("orders", orders, 1, MAX_ORDERS)
-        self._size = whole_number("size", size, 1, MAX_SHARES)
-        if side not in SIDES:
-            raise InputError(unknown("side", side, SIDES))
-        if orders * size * quotes.frame["ask"].max() > _MAX_VALUE:
-            raise InputError(
-                f"orders times size times price is above the limit of {_MAX_VALUE:,.0f}"
-            )
-        self._quotes, self._side = quotes, side
-        self._policies, self._has_baseline = len(configs), baseline
-        self.symbol = traded_symbol(quotes)
-        shared = {"fills_on": FILLS_ON, "quotes": replace(quotes, symbol=self.symbol)}
-        changes = [{"horizon_secs": secs} for secs in dict.fromkeys(horizons)] or [{}]
+    equal = {"orders": orders, "size": size, "side": side}
+    if blotter is not None and (extra := [name for name in equal if equal[name] is not None]):
+        raise InputError(f"--{extra[0]} is for equal orders, and does not go with --blotter")
+    given = {"quotes": quotes, "trades": trades, "blotter": blotter}
+    kinds = [kind for kind, source in given.items() if source is not None]
+    if kinds and quotes is None:
+        raise InputError(f"--{kinds[0]} needs --quotes of the same days")
+    request = Request(orders, size, side, start, horizon, interval, max_quote_age)
+    workers = limits.whole_number("workers", workers, 1, limits.MAX_WORKERS)
+    shared: dict[str, Any] = {
+        "on_timeout": AlgoParams(0, 0, on_timeout, objective).on_timeout,
+        "max_quote_age_secs": request.max_quote_age / SECOND,
+        "seed": limits.whole_number("seed", seed, 0, 2**63 - 1),
+        "lit_fee": limits.number_between("lit_fee, in money a share,", lit_fee, *_FEES),
+    }
+    dark_fee = limits.number_between("dark_fee, in money a share,", dark_fee, *_FEES)
+    terms = Terms(_given_pools(pools, trades), participation, dark_fee, daily_volume)
+    goals = {name: objective_for(name, objective) for name in listed_options(policy) or _DEFAULTS}
+    _check_targets(out, save_policy)
+    options = Options(symbol, timezone, date_order, decimal)
+    with _scratch_folder() as folder:
+        inputs = Inputs(options, column, kinds or ["quotes"], folder)
+        if quotes is None:
+            inputs.tell(["No --quotes: using one day of generated quotes."])
+            quotes = replace(generate_quotes(shared["seed"]), symbol=symbol or "DEMO")
+        if (pools is None) == (trades is None):
+            inputs.tell([_PACKAGED_POOLS if pools is None else _VOLUME_ONLY])
+        book = None if blotter is None else BlotterOrders(blotter, request, inputs)
+        wanted = Wanted(book.symbols if book else ())
+        plan = (book or request).plan(*inputs.markets(quotes, trades, terms, wanted))
+        if load_policy is not None and not listed_options(policy):
+            goals = _with_saved_policy(load_policy, plan.markets, objective)
+        shared["learn_from"] = _earlier_orders(learn_from, plan.markets, inputs)
         lineup = [
-            Settings(msgspec.structs.replace(config, **shared, **change))
-            for change in changes
-            for config in configs
+            shared | {"policy": name, "objective": goal, "load_policy": saved}
+            for (name, goal), saved in zip_longest(goals.items(), [load_policy])
         ]
-        self._learners, *_ = (each.learners([self.symbol]) for each in lineup)
-        try:
-            starts = self._schedule(max(lineup[:: len(configs)], key=lambda p: p.params.horizon))
-        except InputError as error:
-            raise InputError(f"{source}: {error}") from None
-        check_workload([self._children(each) for each in lineup])
-        routers = [each.config for each in lineup] + [lit_config(lineup[0].config)] * baseline
-        self._jobs = [Job(quotes, config, starts, self._size, side) for config in routers]
-        self.check_savable = lineup[0].check_savable
+        from darkpool_router.jobs.engines import Engines  # it loads the framework
 
-    @property
-    def parents(self) -> int:
-        """The number of parents in all engines together."""
-        return self._orders * len(self._jobs)
-
-    def learned(self, result: BacktestResult) -> dict[str, Policy]:
-        """Return what the first policy knows after its run at the first horizon, by symbol."""
-        self._learners.policies.update(next(iter(result.policies.values())))
-        return self._learners.to_save()
-
-    def run(
-        self,
-        advance: Callable[[int], None] = lambda parents: None,
-        workers: int = 1,
-        scheduler: str | None = None,
-    ) -> BacktestResult:
-        """Return all results as one. `advance` is told of parents as they are routed."""
-        results = self._run_engines(advance, workers, scheduler)
-        lit, count = results.pop() if self._has_baseline else None, self._policies
-        each = [combine(results[first : first + count]) for first in range(0, len(results), count)]
-        result = across_horizons([with_baseline(one, lit) if lit else one for one in each])
-        assumed = ["Lit fills pay no fee, and there is no order rate limit."]
-        frame = self._quotes.frame
-        if any((frame[s].notna() & ~(frame[f"{s}_size"] > 0)).any() for s in ("bid", "ask")):
-            assumed.append(f"Where a quote has no size, it shows {ASSUMED_SIZE} shares.")
-        schedule = {"orders": self._orders, "size": self._size, "side": self._side}
-        return replace(
-            result,
-            settings={**schedule, **result.settings},
-            assumptions=(*result.assumptions, *assumed),
-        )
-
-    def _run_engines(
-        self, advance: Callable[[int], None], workers: int, scheduler: str | None
-    ) -> list[BacktestResult]:
-        if whole_number("workers", workers, 1, MAX_WORKERS) == 1 and not scheduler:
-            return run_here(self._jobs, lambda: advance(1))
-        results = {}
-        for index, result in (
-            on_cluster(run_in_worker, self._jobs, scheduler)
-            if scheduler
-            else on_cores(run_in_worker, self._jobs, workers)
-        ):
-            results[index] = result
-            advance(self._orders)
-        return [results[index] for index in range(len(self._jobs))]
-
-    def _schedule(self, settings: Settings) -> Ints:
-        frame, params, pools = self._quotes.frame, settings.params, settings.pools_of(self.symbol)
-        if pools.tape:
-            return TapeSchedule(pools, pools.tape, frame).starts(self._orders, params.horizon)
-        return start_times(
-            frame, self._orders, settings.max_quote_age, params.horizon + params.interval
-        )
-
-    def _children(self, settings: Settings) -> int:
-        gaps = self._quotes.frame["time"].diff().clip(upper=settings.max_quote_age)
-        pools, secs = settings.pools_of(self.symbol), float(gaps.sum()) / SECOND
-        return estimate_children(pools, settings.params, self._orders, self._size, secs)
+        engines = Engines(plan, lineup)
+        if save_policy is not None:
+            engines.lineup[0].check_savable()
+        result = engines.run(workers, scheduler, progress)
+    files = given | {"pools": pools, "load_policy": load_policy, "learn_from": learn_from}
+    settings = plan.settings() | dict(result.settings) | asdict(options)
+    settings |= {name: path_text(source) for name, source in files.items()}
+    settings |= {"start": start and str(start), "columns": inputs.column}
+    settings |= {"lit_fee": shared["lit_fee"], "dark_fee": dark_fee}
+    result = replace(result, settings=settings, assumptions=(*result.assumptions, *inputs.notes))
+    if out is not None:
+        result.save(out)
+    if save_policy is not None:
+        save_policies(engines.learned(result), save_policy)
+    for note in result.notes:
+        warnings.warn(note, DarkpoolWarning, stacklevel=2)
+    return result
 
 
-def policy_configs(
-    named: list[str] | None,
-    objective: str,
-    pools: PoolSet,
-    saved: Path | None,
-    shared: dict[str, Any],
-) -> list[DarkPoolRouterConfig]:
-    """Return a config per policy. A benchmark that was not named falls back to `fill`."""
-    objectives = dict.fromkeys(named or (), objective)
-    if not objectives:
-        stored = load_policies(saved, pools=pools).values() if saved else ()
-        objectives[next((policy.name for policy in stored), "adaptive")] = objective
-        for name in _BENCHMARKS:
-            objectives.setdefault(
-                name, objective if objective in POLICIES[name].objectives else "fill"
-            )
-    return [
-        JobConfig(
-            pools=pools, policy=name, objective=goal, load_policy=None if index else saved, **shared
-        )
-        for index, (name, goal) in enumerate(objectives.items())
-    ]
-
-
-def lit_config(like: DarkPoolRouterConfig) -> DarkPoolRouterConfig:
-    """Return a router whose one pool takes no order, so that each parent is swept on arrival.
-
-    The baseline's market orders thus meet the same quotes, checks and venue as any policy's sweep.
-    """
-    return JobConfig(
-        dark=False,
-        policy="uniform",
-        horizon_secs=SHORTEST_SECS,
-        max_quote_age_secs=like.max_quote_age_secs,
-        fills_on=like.fills_on,
-    )
-
-
-def estimate_children(
-    pools: PoolSet, params: AlgoParams, orders: int, size: int, secs: float
-) -> int:
-    """Return roughly how many children one engine sends, over `secs` of quotes.
-
-    A parent sends a child to each pool in each round, until its horizon, the end of the data, or
-    the time by which the pools should have filled it and those ahead of it. Under `cost` it may
-    pass over what they offer.
-    """
-    if pools.tape:
-        rate = open_shares_a_day(pools, pools.tape) * len(pools.tape.dates) / (pools.tape.secs or 1)
-    else:
-        rate = shares_a_day(pools) / SESSION_SECS
-    alone = size / rate if rate and params.objective != COST else math.inf
-    queue = max(orders * alone - secs, 0)
-    needed = _SLOWNESS * alone + queue + _LAST_PERIODS * pools.period_secs
-    rounds = math.ceil(min(params.horizon, min(secs, needed) * SECOND) / params.interval)
-    return orders * max(rounds, 1) * min(len(pools.pools), size)
-
-
-def check_workload(children: Sequence[int]) -> None:
-    """Refuse engines that together would send more children than the limit."""
-    if (total := sum(children)) > MAX_CHILDREN:
+@contextmanager
+def _scratch_folder() -> Iterator[Path]:
+    """Yield a folder in which rows wait, and report a lack of memory in a sentence."""
+    try:
+        with tempfile.TemporaryDirectory(prefix="darkpool-") as folder:
+            yield Path(folder)
+    except MemoryError:
         raise InputError(
-            f"this run would need about {total:,} children, and the limit is {MAX_CHILDREN:,}. "
-            "Use fewer --orders, a shorter --horizon, a longer --interval, or fewer policies and "
-            "horizons"
-        )
+            "there is not enough memory for this backtest. Give the data as a file a day, or use "
+            "fewer symbols, orders, policies or workers"
+        ) from None
+
+
+def _given_pools(pools: Any, trades: Any) -> BySymbol | None:
+    """Return the pools of pool files, or the packaged ones, or None for those of the trades."""
+    return None if pools is None and trades is not None else load_pools_by_symbol(pools)
+
+
+def _with_saved_policy(
+    path: StrPath, markets: Mapping[str, Market], objective: str
+) -> dict[PolicyName, str]:
+    """Return the default policies and their objectives, with a file's in the first one's place."""
+    stored = load_policies(path, pools={symbol: each.pools for symbol, each in markets.items()})
+    names = next((policy.name for policy in stored.values()), _DEFAULTS[0]), *_DEFAULTS[1:]
+    return {name: objective_for(name, objective) for name in names}
+
+
+def _earlier_orders(source: Any, markets: Mapping[str, Market], inputs: Inputs) -> Any:
+    """Return the log that every policy learns from first, for the symbols that are traded."""
+    if source is None or isinstance(source, OrderLog):
+        return source
+    (symbol, market), *others = markets.items()
+    if others:
+        return read_every_symbol(source, inputs.options("log"))
+    try:
+        return inputs.log(source, symbol)
+    except MissingSymbolError as error:
+        hint = ". The quotes name no symbol, so give --symbol" * (market.symbol is None)
+        raise InputError(f"{error}{hint}") from None
+
+
+def _check_targets(out: StrPath | None, save_policy: StrPath | None) -> None:
+    """Refuse before the run what would fail to be written after it."""
+    if out is not None:
+        check_folder(Path(out))
+    if save_policy is not None:
+        if os.path.isdir(save_policy):
+            raise InputError(f"{save_policy}: --save-policy takes a file, and this is a folder")
+        check_folder(Path(save_policy).parent)

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from darkpool_router.errors import DarkpoolWarning
+from darkpool_router.errors import DarkpoolWarning, listed_options
 from darkpool_router.files import StrPath
-from darkpool_router.policies.registry import PolicyName, resolve_policy
+from darkpool_router.policies.registry import PolicyName, objective_for
 from darkpool_router.pools import PoolSet, load_pools
 from darkpool_router.reports.compare.result import Comparison
 from darkpool_router.simulation.experiment import Experiment, run_experiments
@@ -35,18 +35,12 @@ def compare(
     The arguments are the options of `darkpool compare`. `progress` is called with each fraction
     of the work as it is done. Tape pools are played in time order, a period to an episode.
     """
-    if policies is None:  # a baseline that nobody named runs under the objective that it has
-        serves = {
-            name: objective in resolve_policy(name)[1].objectives for name in _DEFAULT_POLICIES
-        }
-        entries: dict[PolicyName, str] = {
-            name: objective if serves[name] or name == "adaptive" else "fill" for name in serves
-        }
-    else:
-        entries = dict.fromkeys(_listed(policies), objective)
+    entries = dict.fromkeys(listed_options(policies), objective)
+    if policies is None:
+        entries = {name: objective_for(name, objective) for name in _DEFAULT_POLICIES}
     experiments = [
         Experiment(pool_set, name, goal, volume, episodes, trials, seed)
-        for pool_set in _pool_sets([None] if pools is None else _listed(pools))
+        for pool_set in _pool_sets([None] if pools is None else listed_options(pools))
         for name, goal in entries.items()
     ]
     outcomes = run_experiments(experiments, workers, scheduler, progress)
@@ -59,10 +53,6 @@ def compare(
     for note in result.notes:
         warnings.warn(note, DarkpoolWarning, stacklevel=2)
     return result
-
-
-def _listed(items: Any) -> list[Any]:
-    return [items] if isinstance(items, str) or not isinstance(items, Iterable) else list(items)
 
 
 def _pool_sets(sources: Iterable[Any]) -> list[PoolSet]:

@@ -1,44 +1,31 @@
 """The job of `darkpool fit`: pools from an order log, or from a stock's trades and quotes."""
 
+import tempfile
 import warnings
-from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import pandas as pd
 
 from darkpool_router import limits
 from darkpool_router.errors import DarkpoolWarning, InputError, unknown
-from darkpool_router.estimators.draws import once_per_draw
+from darkpool_router.estimators.observations import once_per_draw
 from darkpool_router.files import StrPath
 from darkpool_router.fitting.checks import SEEN
 from darkpool_router.fitting.markouts import measure_markouts
 from darkpool_router.fitting.notes import notes_on
 from darkpool_router.fitting.periods import in_periods
 from darkpool_router.fitting.pool import Given, PerPool, fit_pool, per_pool
-from darkpool_router.limits import MAX_POOLS, whole_number
-from darkpool_router.pools import Pool, PoolSet
-from darkpool_router.pools.models import MODELS, REPLAYED, spelt_model
-from darkpool_router.pools.offer import Traded, traded_in
+from darkpool_router.jobs.market import pools_of_prints
+from darkpool_router.pools import PoolSet
+from darkpool_router.pools.models import MODELS, spelt_model
 from darkpool_router.pools.pool import DEFAULT_MARKOUT_SECS, MARKOUT_SECS_RANGE, PERIOD_SECS_RANGE
-from darkpool_router.pools.tape import (
-    DEFAULT_PARTICIPATION,
-    DEFAULT_ROUND_SECS,
-    Tape,
-    checked_participation,
-)
-from darkpool_router.readers import (
-    OrderLog,
-    Prints,
-    Quotes,
-    Trades,
-    find_prints,
-    read_log,
-    read_quotes,
-    read_trades,
-)
-from darkpool_router.readers.market.conditions import NOT_TRADED
-from darkpool_router.readers.market.several import Sources
-from darkpool_router.readers.tables.sources import Source
+from darkpool_router.pools.tape import DEFAULT_PARTICIPATION, checked_participation
+from darkpool_router.readers import OrderLog, Quotes, Trades, find_prints, read_log, read_quotes
+from darkpool_router.readers.market.history import Sources, read_histories
+from darkpool_router.readers.market.quotes import QUOTE_READER
+from darkpool_router.readers.market.trades import TRADE_READER
+from darkpool_router.readers.tables.table import Options
 from darkpool_router.reports.fit.result import Fit
 from darkpool_router.reports.fit.tape import TapeFit
 
@@ -116,8 +103,8 @@ def fit_tape(
 
 
 def tape_pools(
-    trades: Source | Sequence[Source] | Trades,
-    quotes: Source | Sequence[Source] | Quotes,
+    trades: Sources | Trades,
+    quotes: Sources | Quotes,
     participation: float = DEFAULT_PARTICIPATION,
 ) -> PoolSet:
     """Return one pool per venue, filled by that venue's real midpoint prints.
@@ -136,34 +123,10 @@ def tape_pools(
         If the two are not of the same stock, dates and time zone, or no trade is a print.
     """
     checked_participation(participation)
-    prints = find_prints(
-        trades if isinstance(trades, Trades) else read_trades(trades),
-        quotes if isinstance(quotes, Quotes) else read_quotes(quotes),
-    )
+    with tempfile.TemporaryDirectory(prefix="darkpool-") as folder:
+        (traded,), _ = read_histories(TRADE_READER, trades, Options(), folder=Path(folder))
+        (quoted,), _ = read_histories(QUOTE_READER, quotes, Options(), folder=Path(folder))
+        prints = find_prints(traded, quoted)
     for warning in prints.warnings:
         warnings.warn(warning, DarkpoolWarning, stacklevel=2)
     return pools_of_prints(prints, participation)
-
-
-def volume_of(trades: Trades) -> Traded | None:
-    """Return what a stock traded in a day."""
-    frame = trades.frame[~trades.frame["reason"].isin([each.value for each in NOT_TRADED])]
-    return traded_in(frame["time"].to_numpy(), frame["size"].sum(), f"{len(frame):,} trades")
-
-
-def pools_of_prints(prints: Prints, participation: float) -> PoolSet:
-    """Return the pools of prints that have been found, in the order of their names."""
-    venues = sorted(set(prints.frame["venue"]))
-    whole_number("the number of venues", len(venues), 1, MAX_POOLS)
-    tape = Tape(
-        prints.frame[["time", "venue", "size"]],
-        prints.sessions,
-        prints.timezone,
-        participation,
-        prints.symbol,
-        {code: name for code, name in prints.venue_names.items() if code in venues},
-        prints.volume,
-        prints.warnings,
-    )
-    pools = tuple(Pool(venue, REPLAYED) for venue in venues)
-    return PoolSet(f"{prints.symbol or 'the'} tape", pools, DEFAULT_ROUND_SECS, tape)

@@ -1,144 +1,221 @@
-"""How long parents are worked on a tape, and when they start."""
+"""A backtest's table of orders, the options that ask for it, and equal orders."""
 
+import contextlib
+import datetime
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from darkpool_router.arrays import Ints
-from darkpool_router.errors import InputError
-from darkpool_router.pools import PoolSet
-from darkpool_router.pools.open_prints import Day, OpenPrints
-from darkpool_router.pools.tape import DEFAULT_ROUND_SECS, Tape
+from darkpool_router.errors import InputError, listed_options, printable, unknown
+from darkpool_router.jobs.market import Market
+from darkpool_router.jobs.timing import Timing, on_clock, timing_of
+from darkpool_router.limits import MAX_ORDERS, MAX_SHARES, whole_number
+from darkpool_router.notes import some_of
+from darkpool_router.pools.open_prints import SIDES
+from darkpool_router.readers.symbols import traded_symbol
+from darkpool_router.readers.tables.zones import local_clock
+from darkpool_router.routing.params import SHORTEST_SECS, nanoseconds
 from darkpool_router.units import SECOND
 
-_MILLISECOND = 1_000_000
-_AMPLE_ORDERS, _AMPLE_MARGIN = 100, 3
-_MOST_DEFAULT_ORDERS = 1000
-_FEWEST_ROUNDS = 30
-_SHORTEST_SECS = 30
-_QUANTILE, _MARGIN = 0.95, 1.5  # of the bound's half-life: a router is slower than the bound
+SHORTEST = round(SHORTEST_SECS * SECOND)
+_DEFAULT_SIZE = 8000
+_AT_THE_OPEN = 60 * SECOND  # an order this long before the day's first quote starts at it
+_NEVER = 2**63 - 1
+_MOST_NAMED = 20
 
 
-def start_times(quotes: pd.DataFrame, orders: int, max_quote_age: int, life: int) -> Ints:
-    """Spread `orders` evenly over the time in which there is a quote to match on.
+class Plan:
+    """The orders, the markets in which any is worked, and the horizons and interval in seconds.
 
-    The last `life` nanoseconds, or the last quarter if that is less, are kept free so that the
-    last parent can end before the data does.
+    `orders` is in time order. It has `parent` (from 1), `order_id`, `symbol`, `side`, `quantity`,
+    `limit` and `start`. `end` is an order's own deadline or 0, and `close` the time past which no
+    deadline lies. `is_early` marks one that came before the open, and `reason` says why one
+    cannot be worked, or is empty.
     """
-    last = quotes.drop_duplicates("time", keep="last")
-    times, is_usable = last["time"].to_numpy(), (last["bid"] < last["ask"]).to_numpy()
-    if not is_usable.any():
-        raise InputError("no quote has a bid below its ask, so nothing could match")
-    gaps = np.diff(times, append=times[-1])
-    # The quote before a night or a halt counts for a usual gap, and not until it is stale.
-    usual = min(int(np.median(gaps)), max_quote_age)
-    spans = np.where(gaps <= max_quote_age, gaps, usual)[is_usable]
-    begins, total = np.cumsum(spans) - spans, int(spans.sum())
-    step = (total - min(life, total // 4)) // orders
-    offsets = np.arange(orders) * (step // _MILLISECOND * _MILLISECOND or step)
-    index = np.searchsorted(begins, offsets, side="right") - 1
-    starts: Ints = times[is_usable][index] + offsets - begins[index]
-    return starts
+
+    def __init__(
+        self,
+        orders: pd.DataFrame,
+        markets: dict[str, Market],
+        horizons: list[float],
+        interval: float,
+        notes: list[str],
+    ) -> None:
+        self.markets, self.horizons, self.interval = markets, horizons, interval
+        self.orders = orders = orders.sort_values("start", kind="stable", ignore_index=True)
+        orders["parent"] = orders.index + 1
+        generated = "P-" + orders["parent"].astype(str)
+        orders["order_id"] = orders["order_id"].where(orders["order_id"] != "", generated)
+        is_worked = orders["reason"] == ""
+        self.worked, self.unworked = orders[is_worked], orders[~is_worked]
+        self.notes = notes + self._named_orders()
+
+    def settings(self) -> dict[str, Any]:
+        """Return the orders as a result's settings keep them. A size that differs is None."""
+        sizes, sides = (self.orders[name].unique().tolist() for name in ("quantity", "side"))
+        volumes = {symbol: m.traded and m.traded.a_day for symbol, m in self.markets.items()}
+        return {
+            "orders": len(self.orders),
+            "size": None if sizes[1:] else sizes[0],
+            "side": "both" if sides[1:] else sides[0],
+            "starts": self._in_words(),
+            "daily_volume": volumes if len(volumes) > 1 else volumes.popitem()[1],
+        }
+
+    def _in_words(self) -> str:
+        """Say what was ordered, and when the orders started on the first symbol's exchange."""
+        orders, (symbol, *others) = self.worked, self.markets
+        zone = self.markets[symbol].zone
+        starts = pd.to_datetime(local_clock(orders["start"].to_numpy(), zone))
+        days, clock = (sorted(set(starts.strftime(form))) for form in ("%Y-%m-%d", "%H:%M:%S"))
+        sizes = [f"{size:,}" for size in np.unique(orders["quantity"])]
+        horizons = f"for up to {' or '.join(f'{secs:,g}' for secs in self.horizons)} s"
+        ends = {"until its own end" if has_end else horizons for has_end in orders["end"] > 0}
+        stock = f"{len(others) + 1:,} symbols" if others else printable(symbol)
+        return (
+            f"{len(orders):,} parent{'s' * (len(orders) > 1)} to "
+            f"{' or '.join(np.unique(orders['side']))} {_span(sizes)} shares of {stock} started "
+            f"{'from' if clock[1:] else 'at'} {_span(clock)} ({zone}), on "
+            f"{f'{len(days):,} days from ' if days[1:] else ''}{_span(days)}. Each was worked "
+            f"{' or '.join(sorted(ends))}, in rounds of {self.interval:g} s."
+        )
+
+    def _named_orders(self) -> list[str]:
+        """Name the orders that are not worked, or not when it was asked."""
+        groups = {
+            f"were not worked, and are in no measure, each because {reason}": rows
+            for reason, rows in self.unworked.groupby("reason", sort=False)
+        }
+        orders = self.worked
+        asked = deadlines(orders.assign(close=_NEVER), max(self.horizons))
+        is_cut = asked - orders["close"] > _AT_THE_OPEN
+        groups["had less time than was asked, since the day's quotes ended"] = orders[is_cut]
+        groups["came before the day's first quote, and started at it"] = orders[orders["is_early"]]
+        names = {
+            what: rows["order_id"] + " (" + rows["symbol"] + ")" for what, rows in groups.items()
+        }
+        return [
+            f"Orders that {what}: {some_of(list(map(printable, own)), _MOST_NAMED)}."
+            for what, own in names.items()
+            if len(own)
+        ]
 
 
-class Timing(NamedTuple):
-    """The number of parents, and their horizon and interval in seconds."""
-
-    orders: int
-    horizon: float
-    interval: float
+def deadlines(orders: pd.DataFrame, horizon_secs: float) -> pd.Series:
+    """Return when each order's time in the dark is over."""
+    asked = orders["end"].where(orders["end"] > 0, orders["start"] + round(horizon_secs * SECOND))
+    return np.minimum(asked, orders["close"])
 
 
-class TapeSchedule:
-    """Places parents in the hours that both the quotes and a tape cover."""
+class Request:
+    """The options that say what to trade and for how long, checked. None is left to the data."""
 
-    def __init__(self, pools: PoolSet, tape: Tape, quotes: pd.DataFrame) -> None:
-        # The horizon must not depend on the run's seed or side, so that runs can be compared.
-        prints = OpenPrints(pools, tape, 0, "buy")
-        self._days = [prints.on(date) for date in tape.dates]
-        times = quotes["time"][quotes["bid"] < quotes["ask"]].to_numpy()
-        hours, quarter = [], 900 * SECOND  # every zone's day begins on a quarter of an hour
-        for date in sorted(
-            set(map(tape.date_at, (np.unique(times // quarter) * quarter).tolist()))
-        ):
-            day = prints.on(date)
-            start, stop = times.searchsorted([day.first, day.last + 1])
-            # A second is kept for the sweep, which needs the data to go on.
-            if stop > start and (length := times[stop - 1] - times[start] - SECOND) > 0:
-                hours.append((times[start], length))
-        if not hours:
-            raise InputError(
-                f"no usable quote lies in the hours that the tape covers, in {tape.timezone}. "
-                "Check --timezone"
-            )
-        self._firsts, self._lengths = np.array(hours, dtype=np.int64).T
+    def __init__(
+        self, orders: Any, size: Any, side: Any, start: Any, horizon: Any, interval: Any, age: Any
+    ) -> None:
+        self._count = None if orders is None else whole_number("orders", orders, 1, MAX_ORDERS)
+        self._size, self._side = _DEFAULT_SIZE if size is None else size, side or "buy"
+        if self._side not in (*SIDES, "both"):
+            raise InputError(unknown("side", side, (*SIDES, "both")))
+        self._percent = _percent(self._size)
+        self.start = None if start is None else _time_of_day(start)
+        self._horizons = list(dict.fromkeys(_secs("horizon", h) for h in listed_options(horizon)))
+        self._interval = None if interval is None else _secs("interval", interval)
+        self.max_quote_age = round(_secs("max_quote_age", age) * SECOND)
 
     def timing(
-        self, size: int, orders: int | None, horizon: float | None, interval: float | None
-    ) -> Timing:
-        """Fill in what was not given, so that nearly all parents pass half and none overlap."""
-        needed = _round_figure(max(_SHORTEST_SECS, _MARGIN * self._slow_half_life(size)))
-        if horizon is None:  # where time is plentiful, it is spent on the slowest parents
-            ample = max(needed, self._longest(_AMPLE_ORDERS, _AMPLE_MARGIN * needed))
-            horizon = self._longest(orders or 1, ample)
-        if orders is None:
-            orders = min(max(int(self._places(horizon).sum()), 1), _MOST_DEFAULT_ORDERS)
-        if interval is None:
-            interval = min(DEFAULT_ROUND_SECS, max(min(horizon, needed) // _FEWEST_ROUNDS, 1))
-        return Timing(orders, float(horizon), float(interval))
+        self, timings: Mapping[str, Timing], sizes: Mapping[str, int]
+    ) -> tuple[list[float], float]:
+        """Return the horizons and the interval, which all symbols share, for parents of `sizes`."""
+        count = self._count if self.start is None else None
+        horizons = self._horizons or [max(timings[s].horizon(n, count) for s, n in sizes.items())]
+        intervals = (timings[s].interval(n, min(horizons)) for s, n in sizes.items())
+        return list(map(float, horizons)), float(self._interval or min(intervals))
 
-    def shared_timing(
-        self, size: int, orders: int | None, horizons: Sequence[float], interval: float | None
-    ) -> Timing:
-        """Return one timing for all horizons: parents fit the longest, and rounds the shortest."""
-        longest = self.timing(size, orders, max(horizons, default=None), interval)
-        if len(horizons) < 2:
-            return longest
-        return longest._replace(interval=self.timing(size, 1, min(horizons), interval).interval)
+    def plan(self, found: Sequence[Market], lacking: Mapping[str, str]) -> Plan:
+        """Return equal orders in each of these markets. `lacking` says why others have none."""
+        markets, tables = named_markets(found), []
+        timings = {symbol: timing_of(m, self.max_quote_age) for symbol, m in markets.items()}
+        sizes = {symbol: self._shares(market) for symbol, market in markets.items()}
+        horizons, interval = self.timing(timings, sizes)
+        notes = [f"Left out {key.upper()}: {cause}." for key, cause in lacking.items()]
+        for symbol, timing in timings.items():
+            if self.start is None:
+                count = self._count or timing.orders(max(horizons))
+                lengths = round(max(horizons) * SECOND), round(interval * SECOND)
+                table = pd.DataFrame({"start": timing.starts(count, *lengths), "close": _NEVER})
+            else:
+                table = self._one_a_day(timing, self.start)
+            sides = np.resize(SIDES if self._side == "both" else [self._side], len(table))
+            tables.append(table.assign(symbol=symbol, side=sides, quantity=sizes[symbol]))
+        blank = {"order_id": "", "limit": math.nan, "end": 0, "is_early": False, "reason": ""}
+        return Plan(pd.concat(tables).assign(**blank), markets, horizons, interval, notes)
 
-    def starts(self, orders: int, horizon: int) -> Ints:
-        """Share the parents among the days, and spread each day's so that they end within it."""
-        places = np.maximum(self._lengths // horizon, self._lengths == self._lengths.max())
-        middles = (np.arange(orders) + 0.5) * places.sum() / orders
-        counts = np.bincount(places.cumsum().searchsorted(middles, "right"), minlength=len(places))
-        starts = []
-        for first, length, count in zip(self._firsts, self._lengths, counts, strict=True):
-            room = max(int(length) - horizon, 0)
-            # Each stands in the middle of an equal part of the day, unless they must overlap.
-            step = length // max(count, 1) if count * horizon <= length else room // count
-            margin = (room - step * (count - 1)) // 2
-            starts.append(first + margin + step * np.arange(count))
-        return np.concatenate(starts)
+    def _shares(self, market: Market) -> int:
+        if self._percent is None:
+            return int(float(self._size))
+        if market.traded is None:
+            raise InputError(f"a size of {self._size} needs --trades or --daily-volume")
+        name = f"size, {self._size} of {market.traded.a_day:,.0f} shares a day,"
+        return whole_number(name, round(self._percent / 100 * market.traded.a_day), 1, MAX_SHARES)
 
-    def _longest(self, orders: int, most: int) -> int:
-        """Return the longest round horizon, up to `most` seconds, that has room for `orders`."""
-        while most > 1 and self._places(most).sum() < orders:
-            most = _round_figure(most - 1, math.floor)
-        return most
-
-    def _places(self, horizon: float) -> Ints:
-        return np.asarray(self._lengths // max(round(horizon * SECOND), 1))
-
-    def _slow_half_life(self, size: int) -> float:
-        """Return a long half-life, in seconds, for a parent that takes every open print."""
-        waits = np.concatenate([_half_lives(day, size) for day in self._days])
-        return float(np.quantile(waits, _QUANTILE, method="higher")) / SECOND
+    def _one_a_day(self, timing: Timing, start: int) -> pd.DataFrame:
+        first, last = timing.hours.to_numpy().T
+        asked = on_clock(timing.hours.index.to_numpy(), start, timing.zone)
+        days = pd.DataFrame({"start": np.maximum(asked, first), "close": last})
+        days = days[(first - asked <= _AT_THE_OPEN) & (days["start"] + SHORTEST <= last)]
+        if days.empty:
+            hours = pd.to_datetime(local_clock(timing.hours.to_numpy()[0], timing.zone))
+            span = " to ".join(hours.strftime("%H:%M"))
+            raise InputError(f"--start lies outside the quotes' hours, {span} ({timing.zone})")
+        if (self._count or 0) > len(days):
+            raise InputError(f"--start gives one order a day, so --orders is {len(days):,} at most")
+        return days[: self._count]
 
 
-def _half_lives(day: Day, size: int) -> Ints:
-    """Return the bound from each minute of a day. The day's end joins its start again."""
-    length = day.last - day.first + 1
-    starts = np.arange(day.first, day.last + 1, 60 * SECOND)
-    totals = np.append(0, np.tile(day.sizes, 2).cumsum())
-    times = np.concatenate([day.times, day.times + length, [day.last + 2 * length]])
-    before = totals[day.times.searchsorted(starts, side="right")]
-    return np.asarray(times[totals.searchsorted(before + size // 2, side="right") - 1] - starts)
+def named_markets(markets: Sequence[Market]) -> dict[str, Market]:
+    """Return markets under the symbols that their records bear."""
+    return {str(m.symbol) if markets[1:] else traded_symbol(m.symbol): m for m in markets}
 
 
-def _round_figure(secs: float, rounding: Callable[[float], int] = math.ceil) -> int:
-    """Return seconds to two significant figures."""
-    unit: int = 10 ** max(math.floor(math.log10(secs)) - 1, 0)
-    return rounding(secs / unit) * unit
+def _secs(name: str, value: Any) -> float:
+    """Return a duration that is given in seconds, as text such as "30m", or as a timedelta."""
+    with contextlib.suppress(ValueError, OverflowError):
+        secs = value.total_seconds() if isinstance(value, datetime.timedelta) else value
+        if isinstance(value, str) and value.strip()[-1:].isalpha():
+            secs = pd.Timedelta(value.lower().replace("d", "D")).total_seconds()
+        return nanoseconds(name, secs) / SECOND
+    raise InputError(
+        f"{name}_secs must be from {SHORTEST_SECS} to 1,000,000,000 seconds, or a duration such as "
+        f"30m or 2h, not {value!r}"
+    )
+
+
+def _time_of_day(value: Any) -> int:
+    """Return the nanoseconds from midnight to a time such as "09:45"."""
+    with contextlib.suppress(ValueError, TypeError):
+        text = str(value).strip()
+        time = datetime.time.fromisoformat("0" * (text.index(":") == 1) + text)
+        return int((pd.Timestamp.combine(datetime.date(1970, 1, 1), time) - pd.Timestamp(0)).value)
+    raise InputError(f"start must be a time on the exchange's clock, such as 09:45, not {value!r}")
+
+
+def _percent(size: Any) -> float | None:
+    """Return a size's percentage of the daily volume, or None if it is a number of shares."""
+    with contextlib.suppress(ValueError):
+        text = str(size).strip()
+        if text.endswith("%") and 0 < float(text[:-1]) < math.inf:
+            return float(text[:-1])
+        whole_number("size", float(text), 1, MAX_SHARES)
+        return None
+    raise InputError(
+        f"size must be a whole number from 1 to {MAX_SHARES:,}, or a share of the daily volume "
+        f"such as 2%, not {size!r}"
+    )
+
+
+def _span(ordered: Sequence[str]) -> str:
+    return " to ".join(dict.fromkeys([ordered[0], ordered[-1]]))

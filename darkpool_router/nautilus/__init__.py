@@ -1,9 +1,8 @@
 """The plugin for NautilusTrader. The installed version picks the binding."""
 
-from darkpool_router.nautilus.binding import DarkPoolRouter
+from darkpool_router.nautilus.binding import DarkPoolRouter, build_node
+from darkpool_router.nautilus.broker import subscribe_outcomes
 from darkpool_router.nautilus.config import DarkPoolRouterConfig
-from darkpool_router.nautilus.node import build_node
-from darkpool_router.nautilus.outcomes import subscribe_outcomes
 from darkpool_router.reports.backtest.result import BacktestResult
 from darkpool_router.routing.orders import ParentOutcome
 

@@ -6,13 +6,22 @@ shares that are not there. A negative cash balance would abort the run.
 
 from collections.abc import Callable, Collection, Mapping
 from decimal import Decimal
+from typing import NamedTuple
 
 from nautilus_trader.model import Money, Venue
 
 from darkpool_router.nautilus.framework import Cache, CashAccount, Instrument, enums, instruments
 from darkpool_router.pools.pool import BySymbol, by_symbol
-from darkpool_router.routing.broker import Capacity, Claims
-from darkpool_router.routing.orders import BBO, Kind, Parent
+from darkpool_router.routing.broker import Capacity, Claims, MarketData
+from darkpool_router.routing.orders import Kind, Parent
+
+
+class _Others(NamedTuple):
+    """What other orders take from an account, bring to it, and lock in it but could release."""
+
+    claims: Claims
+    coming: Claims
+    unlocked: Mapping[str, Decimal]
 
 
 class Accounts:
@@ -23,11 +32,11 @@ class Accounts:
         cache: Cache,
         pools: BySymbol,
         parents: Collection[Parent],
-        bbo: Callable[[Parent], BBO | None],
+        markets: MarketData,
         commission: Callable[[Parent, int, Decimal, Kind], Decimal],
     ) -> None:
         sets = [each.pools for each in by_symbol(pools).values()]
-        self._cache, self._parents, self._bbo = cache, parents, bbo
+        self._cache, self._parents, self._bbo = cache, parents, markets.bbo
         self._commission, self._n_pools = commission, max(map(len, sets))
         self._top_fee = Decimal(repr(max(0.0, *(p.fee_per_share for each in sets for p in each))))
         self._is_bounded: dict[Venue, bool] = {}
@@ -45,7 +54,7 @@ class Accounts:
 
         `unlocked` has, by currency, locked funds that are to count as free.
         """
-        unlocked = unlocked or {}
+        others = _Others(claims, coming, unlocked or {})
         order, instrument = parent.submission.order, parent.submission.instrument
         if order.is_reduce_only:
             units = self.reducible(parent, () if kind is Kind.CHECK else claims, coming)
@@ -55,12 +64,12 @@ class Accounts:
         if (account := self.cash_account(instrument.id.venue)) is None:
             return None
         if parent.side == "buy":
-            return self._affordable(parent, account, price, kind, claims, coming, unlocked)
+            return self._affordable(parent, account, price, kind, others)
         if isinstance(instrument, instruments.Equity):
             return Capacity(
                 self.reducible(parent, claims, coming), "a cash account cannot sell short"
             )
-        return self._held(parent, account, claims, coming, unlocked)
+        return self._held(parent, account, others)
 
     def only_reduces(self, parent: Parent) -> bool:
         """Return whether the parent's children are reduce-only, by its wish or the account's."""
@@ -107,14 +116,7 @@ class Accounts:
                 total += units * other.spec.unit_value((bbo.bid if bbo else None) or Decimal(0))
         return total
 
-    def _held(
-        self,
-        parent: Parent,
-        account: CashAccount,
-        claims: Claims,
-        coming: Claims,
-        unlocked: Mapping[str, Decimal],
-    ) -> Capacity | None:
+    def _held(self, parent: Parent, account: CashAccount, others: _Others) -> Capacity | None:
         base = getattr(parent.submission.instrument, "base_currency", None)
         if base is None or account.base_currency is not None or account.allow_borrowing:
             return None
@@ -127,23 +129,16 @@ class Accounts:
             )
             return sum(amounts, Decimal(0))
 
-        own_locks = total(self._locking(), "sell") + unlocked.get(base.code, 0)
+        own_locks = total(self._locking(), "sell") + others.unlocked.get(base.code, 0)
         locked = min(_balance(account.balance_locked(base)), own_locks)
         free = _balance(account.balance_free(base)) + locked
-        free += total(coming, "buy") - total(claims, "sell")
+        free += total(others.coming, "buy") - total(others.claims, "sell")
         return Capacity(
             int(free / parent.spec.increment), f"the account has too little {base.code}"
         )
 
     def _affordable(
-        self,
-        parent: Parent,
-        account: CashAccount,
-        price: Decimal,
-        kind: Kind,
-        claims: Claims,
-        coming: Claims,
-        unlocked: Mapping[str, Decimal],
+        self, parent: Parent, account: CashAccount, price: Decimal, kind: Kind, others: _Others
     ) -> Capacity | None:
         instrument = parent.submission.instrument
         venue, currency = instrument.id.venue, instrument.quote_currency
@@ -164,12 +159,14 @@ class Accounts:
                 if other.side == "buy" and _same_cash(other.submission.instrument, instrument)
             )
 
-        own_locks = unlocked.get(currency.code, 0) + sum(
+        own_locks = others.unlocked.get(currency.code, 0) + sum(
             n * p.spec.unit_value(p.limit or Decimal(0)) for p, n in buys(self._locking())
         )
-        free = _balance(account.balance_free(held_in)) * rate + self.proceeds(instrument, coming)
+        free = _balance(account.balance_free(held_in)) * rate + self.proceeds(
+            instrument, others.coming
+        )
         free += min(_balance(account.balance_locked(held_in)) * rate, own_locks)
-        for other, units in buys(claims):
+        for other, units in buys(others.claims):
             bbo = self._bbo(other)
             free -= units * self._unit_cost(other, (bbo.ask if bbo else None) or Decimal(0), kind)
         if kind is Kind.DARK:  # the framework rounds the cash and the fee of each fill

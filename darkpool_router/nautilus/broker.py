@@ -1,35 +1,32 @@
-"""One run of the router: the order manager, joined to what 1.x and 2.0 do alike."""
+"""The broker of one run: the order manager, joined to what 1.x and 2.0 do alike."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from decimal import Decimal
 
 from nautilus_trader.model import ClientOrderId, InstrumentId, OrderBook, PositionId, Price, Venue
 
 from darkpool_router.errors import InputError
+from darkpool_router.nautilus import framework, submissions
 from darkpool_router.nautilus.accounts import Accounts
-from darkpool_router.nautilus.diagnostics import StrategyDiagnostics, entries, flattened_by
 from darkpool_router.nautilus.framework import (
+    IS_V2,
     Algorithm,
     LitVenue,
     Order,
-    OrderEvent,
-    OrderList,
-    TimeEvent,
+    Strategy,
     enums,
     events,
 )
 from darkpool_router.nautilus.markets import Markets
 from darkpool_router.nautilus.settings import Settings
-from darkpool_router.nautilus.submissions import Submission, make_parent
-from darkpool_router.routing.broker import Capacity, Claims
+from darkpool_router.routing.broker import Broker, Capacity, Claims
 from darkpool_router.routing.manager import OrderManager
 from darkpool_router.routing.matching import Matcher
-from darkpool_router.routing.orders import Child, EndReason, Kind, Parent, Refusal
+from darkpool_router.routing.orders import Child, EndReason, Kind, Parent, ParentOutcome, Refusal
 
 _ENDS = frozenset({events.OrderCanceled, events.OrderExpired})
 _REFUSALS = frozenset({events.OrderDenied, events.OrderRejected})
-_RATE_LIMIT = ("MAX_ORDER_SUBMIT_RATE", "RATE_LIMIT")
 _NO_COMMISSION = (
     "The venue's commission was not charged on dark fills, which paid only their pools' "
     "fee_per_share, so they look cheaper than lit ones. Add it to that fee, or on "
@@ -38,10 +35,26 @@ _NO_COMMISSION = (
 NEW = (enums.OrderStatus.INITIALIZED, enums.OrderStatus.RELEASED)
 
 
-class NautilusBroker(ABC):
+def topic(strategy_id: object) -> str:
+    return f"darkpool.outcomes.{strategy_id}"
+
+
+def subscribe_outcomes(strategy: Strategy, handler: Callable[[ParentOutcome], None]) -> None:
+    """Have `handler` called once for each of the strategy's parents, when it ends.
+
+    Call this in the strategy's `on_start`.
+    """
+    if IS_V2:
+        strategy.subscribe_topic(topic(strategy.strategy_id), handler)
+    elif not strategy.msgbus.is_subscribed(topic(strategy.id), handler):  # it outlives a reset
+        strategy.msgbus.subscribe(topic(strategy.id), handler)
+
+
+class NautilusBroker(Broker, ABC):
     """The manager's `Broker`. A binding adds how orders reach the pools, and how parents close."""
 
     _ALERT = "darkpool"
+    _is_throttled: Callable[[str], bool]  # from a refusal's reason
 
     def __init__(
         self, router: Algorithm, settings: Settings, venues: Mapping[Venue, LitVenue]
@@ -55,13 +68,9 @@ class NautilusBroker(ABC):
         self.parents: dict[ClientOrderId, Parent] = {}
         self.children: dict[ClientOrderId, Child] = {}
         self.notes: dict[str, None] = {}
-        self.diagnostics = StrategyDiagnostics(self.parents.values())
+        self.diagnostics = submissions.StrategyDiagnostics(self.parents.values())
         self._accounts = Accounts(
-            self._cache,
-            settings.pools,
-            self.parents.values(),
-            self.markets.bbo,
-            self._commission_bound,
+            self._cache, settings.pools, self.parents.values(), self.markets, self._commission_bound
         )
         self.learners = settings.learners(self.markets.symbols.values())
         self.matchers = self.markets.matchers
@@ -78,14 +87,15 @@ class NautilusBroker(ABC):
 
     # -- From the framework ---------------------------------------------------------------------
 
-    def accept(self, order: Order) -> None:
-        """Take a strategy's order as a parent, or deny it."""
+    def accept(self, order: Order) -> Parent | None:
+        """Take a strategy's order as a parent, or deny it. Return the parent if it is to begin."""
         if order.parent_order_id is not None:  # a bracket's exit: denying it would drop a stop
             self._router.submit_order(order)
         elif self._cache.instrument(order.instrument_id) is None:
             self.deny(order, f"the backtest has no instrument {order.instrument_id}")
         elif (parent := self._enter(*self._parent_for(order))).working:
-            self._begin(parent)
+            return parent
+        return None
 
     def _parent_for(self, order: Order) -> tuple[Parent, str]:
         """Return the parent for an order, and the reason not to route it, if there is one."""
@@ -95,10 +105,11 @@ class NautilusBroker(ABC):
                 f"the venue {instrument.id.venue} has no dark pools: add it with "
                 "router.add_venue(engine, ...) in place of engine.add_venue(...)"
             )
-        submission = Submission(order, instrument, self._cache.position_id(order.client_order_id))
+        position_id = self._cache.position_id(order.client_order_id)
+        submission = submissions.Submission(order, instrument, position_id)
         spec = self.markets.spec(instrument)
         self.learners.policy(spec.symbol)
-        parent, reason = make_parent(submission, spec, self.settings, self.now())
+        parent, reason = submissions.make_parent(submission, spec, self.settings, self.now())
         submission.only_reduces = self._accounts.only_reduces(parent)
         self.markets.look_ahead(parent)
         return parent, reason
@@ -116,12 +127,7 @@ class NautilusBroker(ABC):
             self.manager.fresh_bbo(parent, parent.start)
         return parent
 
-    def _begin(self, parent: Parent) -> None:
-        """Have the manager begin on a parent, now or once it reaches its venue."""
-        self.manager.begin(parent, self.now())
-        self.arm()
-
-    def on_event(self, event: OrderEvent) -> None:
+    def on_event(self, event: framework.OrderEvent) -> None:
         """Pass an order event to the manager, if it is about one of its orders."""
         kind = type(event)
         if kind is events.OrderFilled:
@@ -132,13 +138,12 @@ class NautilusBroker(ABC):
             order_id = event.client_order_id
             if order_id not in self.children and order_id not in self.parents:
                 self.diagnostics.on_refusal(event)
-            throttled = any(words in event.reason for words in _RATE_LIMIT)
-            self._on_close(order_id, Refusal(event.reason, throttled))
+            self._on_close(order_id, Refusal(event.reason, self._is_throttled(event.reason)))
 
     def on_market_order(self, order: Order) -> None:
-        """Hear of a strategy's order before it trades, since one that flattens stops parents."""
+        """Check a strategy's order before it trades, since one that flattens stops parents."""
         if self.parents:
-            for parent in flattened_by(order, self._cache, self._before(order)):
+            for parent in submissions.flattened_by(order, self._cache, self._before(order)):
                 self.manager.end(parent, self.now(), "canceled", EndReason.FLATTENED)
             self.diagnostics.on_market_order(order, self._cache)
 
@@ -149,7 +154,7 @@ class NautilusBroker(ABC):
             and order.is_reduce_only
             and order.order_type != enums.OrderType.MARKET
         ):
-            for parent in list(entries(position_id, self._before(order))):
+            for parent in list(submissions.entries(position_id, self._before(order))):
                 if parent.submission.order.side != order.side:
                     self.manager.end(parent, self.now(), "canceled", EndReason.FLATTENED)
                     continue
@@ -179,19 +184,15 @@ class NautilusBroker(ABC):
         """End every parent."""
         self.manager.stop(self.now())
 
-    def arm(self) -> None:
-        """Set an alert for the next step, unless an earlier one is set."""
-        if (due := self.manager.timers.next_due()) is not None:
-            self._wake_by(due)
-
     def _wake_by(self, due: int) -> None:
+        """Set an alert, unless an earlier one is set."""
         if not (self._alerts and min(self._alerts) <= due):
             time = max(due, self.now())
             self._alerts.add(time)
             self._alerts_set += 1
             self._clock.set_time_alert_ns(f"{self._ALERT}-{self._alerts_set}", time, self._on_alert)
 
-    def _on_alert(self, event: TimeEvent) -> None:
+    def _on_alert(self, event: framework.TimeEvent) -> None:
         self._work()  # while this alert still counts as set, so that no event sets another
         self._alerts = {time for time in self._alerts if time > event.ts_event}
         self.arm()
@@ -220,16 +221,12 @@ class NautilusBroker(ABC):
 
     def _on_close(self, order_id: ClientOrderId, refusal: Refusal | None) -> None:
         if (child := self.children.pop(order_id, None)) is not None:
-            self.close_child(child, refusal)
+            self.manager.on_close(child, self.now(), refusal)
+            if not child.parent.batch and child.parent.end is None:
+                self.arm()
         elif (parent := self.parents.get(order_id)) is not None:
             ending = ("denied", refusal.reason) if refusal else ("canceled", EndReason.CANCELED)
             self.manager.end(parent, self.now(), *ending)
-
-    def close_child(self, child: Child, refusal: Refusal | None = None) -> None:
-        """Tell the manager that a child is filled, canceled or refused."""
-        self.manager.on_close(child, self.now(), refusal)
-        if not child.parent.batch and child.parent.end is None:
-            self.arm()
 
     def note_uncharged(self, order: Order, child: Child, price: Price) -> None:
         """Say so if a dark fill of a child's order goes without a commission of the venue's."""
@@ -293,7 +290,7 @@ class NautilusBroker(ABC):
         """Deny an order, and the orders that wait on it in a list."""
         order_list = order.order_list_id and self._cache.order_list(order.order_list_id)
         self._deny(order, reason)
-        for order_id in self._listed(order_list) if order_list else ():
+        for order_id in framework.listed_ids(order_list) if order_list else ():
             if (other := self._cache.order(order_id)).status in NEW:
                 self._deny(other, reason)
 
@@ -316,12 +313,8 @@ class NautilusBroker(ABC):
     # -- What differs between the lines ---------------------------------------------------------
 
     @abstractmethod
-    def watch(self, parent: Parent) -> None:
-        """See that `on_price` is called at the instrument's next data."""
-
-    @abstractmethod
-    def is_abandoned(self, parent: Parent) -> bool:
-        """Return whether the parent's strategy has stopped."""
+    def arm(self) -> None:
+        """See that an alert is set for the next step."""
 
     @abstractmethod
     def _work(self) -> None:
@@ -330,10 +323,6 @@ class NautilusBroker(ABC):
     @abstractmethod
     def _book(self, instrument_id: InstrumentId) -> OrderBook | None:
         """Return the lit venue's order book, if there is one yet."""
-
-    @abstractmethod
-    def _listed(self, order_list: OrderList) -> list[ClientOrderId]:
-        """Return the client order IDs in an order list."""
 
     @abstractmethod
     def _submit(self, order: Order, child: Child) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import msgspec
 import nautilus_trader
-from nautilus_trader.model import Money, Price, Quantity
+from nautilus_trader.model import ClientOrderId
 
 from darkpool_router.errors import DarkpoolWarning
 
@@ -71,21 +71,14 @@ else:
     AlgorithmConfig = _config.ExecAlgorithmConfig
 
 
-class Fees(Protocol):
-    """A venue's fee model."""
-
-    def get_commission(
-        self, order: Order, quantity: Quantity, price: Price, instrument: Instrument
-    ) -> Money: ...
+def listed_ids(order_list: OrderList) -> list[ClientOrderId]:
+    if IS_V2:
+        return list(order_list.client_order_ids())
+    return [order.client_order_id for order in order_list.orders]
 
 
 class LitVenue(Protocol):
     """The lit side of each line's `DarkPoolVenue`."""
 
-    @property
-    def has_depth(self) -> bool:
-        """Whether it keeps more than the top of the book."""
-
-    @property
-    def lit_fees(self) -> Fees:
-        """What it charges for a lit fill."""
+    has_depth: bool  # whether it keeps more than the top of the book
+    lit_fees: Any  # its fee model for lit fills, with `get_commission`

@@ -1,7 +1,7 @@
 """Read the lit market's best prices from the framework's quotes, books, bars and trades."""
 
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -53,7 +53,7 @@ def _last_quote(
         is_too_new = quote is not None and before is not None and book.ts_last >= before
         if not is_too_new:
             top = book.best_bid_price(), book.best_ask_price()
-            return _bbo(book.ts_last, *top, book.best_bid_size(), book.best_ask_size())
+            return _bbo(book.ts_last, top, (book.best_bid_size(), book.best_ask_size()))
     return None if quote is None else quoted_bbo(quote)
 
 
@@ -71,7 +71,7 @@ def recent_midpoint(
 
 def quoted_bbo(quote: QuoteTick) -> BBO:
     """Return the prices of one of the framework's quotes."""
-    return _bbo(quote.ts_init, quote.bid_price, quote.ask_price, quote.bid_size, quote.ask_size)
+    return _bbo(quote.ts_init, (quote.bid_price, quote.ask_price), (quote.bid_size, quote.ask_size))
 
 
 def has_quote(cache: Cache, instrument_id: InstrumentId) -> bool:
@@ -102,15 +102,10 @@ def _last(history: Callable[[Any, int], Any], key: Any, before: int | None) -> A
     return history(key, bisect_left(range(high), True, high // 2, key=lambda i: not is_too_new(i)))
 
 
-def _bbo(
-    time: int,
-    bid: Price | None,
-    ask: Price | None,
-    bid_size: Quantity | None,
-    ask_size: Quantity | None,
-) -> BBO:
-    sizes = [0.0 if size is None else size.as_double() for size in (bid_size, ask_size)]
-    return BBO(time, _positive(bid, sizes[0]), _positive(ask, sizes[1]), sizes[0], sizes[1])
+def _bbo(time: int, prices: Sequence[Price | None], sizes: Sequence[Quantity | None]) -> BBO:
+    bid_size, ask_size = [0.0 if size is None else size.as_double() for size in sizes]
+    bid, ask = _positive(prices[0], bid_size), _positive(prices[1], ask_size)
+    return BBO(time, bid, ask, bid_size, ask_size)
 
 
 def _positive(price: Price | None, size: float = 1.0) -> Decimal | None:

@@ -78,7 +78,7 @@ def make_result(run: NautilusBroker) -> BacktestResult:
 
 
 def diagnostics(run: NautilusBroker) -> list[str]:
-    """Return the signs that routing changed what a strategy does."""
+    """Return the warnings that routing changed what a strategy does."""
     if run.settings.has_own_engine:  # its parents overlap on purpose
         return []
     return notes.changed_by_routing(
@@ -129,6 +129,11 @@ class RouterBase(Algorithm):  # type: ignore[misc]
         for warning in (*excesses(self._run), *diagnostics(self._run)):
             warnings.warn(warning, DarkpoolWarning, stacklevel=2)
         return make_result(self._run)
+
+    def on_dispose(self) -> None:
+        """Free a job's run. On 1.x the clocks keep a disposed engine alive, and a job has many."""
+        if self._settings.has_own_engine and self._run is not None:
+            vars(self._run).clear()
 
     def _join(self, engine: BacktestEngine) -> bool:
         """Return whether this is the first venue that the router adds to `engine`."""

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import os
 from collections.abc import Collection, Mapping
 from decimal import Decimal
 from typing import Any
@@ -10,17 +9,20 @@ from typing import Any
 import pandas as pd
 
 from darkpool_router.errors import InputError, unknown
+from darkpool_router.files import path_text
 from darkpool_router.limits import whole_number
 from darkpool_router.nautilus.config import DEFAULT_ID, DarkPoolRouterConfig, JobConfig
 from darkpool_router.nautilus.framework import IS_V2
 from darkpool_router.nautilus.lookahead import LookaheadQuotes
 from darkpool_router.policies import Policy, load_policies, make_policy
-from darkpool_router.pools import PoolSet, load_pools
+from darkpool_router.pools import PoolSet
+from darkpool_router.pools.file import load_pools_by_symbol
 from darkpool_router.pools.pool import BySymbol, by_symbol, pools_for
 from darkpool_router.readers import OrderLog
 from darkpool_router.readers.orders.logs import read_every_symbol
 from darkpool_router.readers.symbols import find_symbol
 from darkpool_router.readers.tables.sources import Source
+from darkpool_router.readers.tables.table import Options
 from darkpool_router.routing.learners import Learners
 from darkpool_router.routing.params import AlgoParams, nanoseconds
 
@@ -49,7 +51,7 @@ class Settings:
         sizes = config.share_size
         sizes = sizes if isinstance(sizes, dict) else {} if sizes is None else {"": sizes}
         self._share_sizes = {symbol: _share_size(size) for symbol, size in sizes.items()}
-        self.pools = self._load_pools(config.pools)
+        self.pools = load_pools_by_symbol(config.pools, self.params.interval)
         self.lookahead = LookaheadQuotes(config.quotes, self.pools, self.max_quote_age)
         self._first_symbol = next(iter(by_symbol(self.pools)))
         self.policy = self._fresh_policy(self._first_symbol)
@@ -95,8 +97,8 @@ class Settings:
     def _learned_symbols(self, learners: Learners) -> list[tuple[str, set[str]]]:
         """Return each source of learning that is for certain symbols only, with those symbols."""
         named = [
-            (f"the saved policy {_text(self.config.load_policy)}", learners.stored),
-            (f"the order log {_text(self.config.learn_from) or ''}".strip(), learners.logged),
+            (f"the saved policy {path_text(self.config.load_policy)}", learners.stored),
+            (f"the order log {path_text(self.config.learn_from) or ''}".strip(), learners.logged),
         ]
         return [(source, symbols) for source, symbols in named if symbols]
 
@@ -119,7 +121,7 @@ class Settings:
         """Return those that decide the result, as plain values."""
         config = self.config
         given = config.pools if isinstance(config.pools, Mapping) else {"": config.pools}
-        names = {key: _text(each) or self.pools_of(key).name for key, each in given.items()}
+        names = {key: path_text(each) or self.pools_of(key).name for key, each in given.items()}
         chances = {s: p.tape.participation for s, p in by_symbol(self.pools).items() if p.tape}
         is_one = isinstance(self.pools, PoolSet)
         return {
@@ -134,25 +136,9 @@ class Settings:
             "fills_on": config.fills_on,
             "route_above": None if self.route_above is None else float(self.route_above),
             "seed": self.seed,
-            "load_policy": _text(config.load_policy),
-            "learn_from": _text(config.learn_from),
+            "load_policy": path_text(config.load_policy),
+            "learn_from": path_text(config.learn_from),
         }
-
-    def _load_pools(self, given: Any) -> BySymbol:
-        if not isinstance(given, Mapping):
-            return self._load_pool_set(given)
-        if not given or not all(isinstance(symbol, str) for symbol in given):
-            raise InputError(f'pools by symbol look like {{"IBM": "ibm.toml"}}, not {given!r:.80}')
-        return {symbol: self._load_pool_set(each) for symbol, each in given.items()}
-
-    def _load_pool_set(self, given: Any) -> PoolSet:
-        if not isinstance(given, PoolSet | str | os.PathLike | None):
-            raise InputError(
-                f"pools takes a pool file, loaded pools, or a dict of these by symbol, "
-                f"not {given!r:.80}"
-            )
-        pools = given if isinstance(given, PoolSet) else load_pools(given)
-        return pools.in_rounds_of(self.params.interval)
 
     def _fresh_policy(self, symbol: str) -> Policy:
         config, pools = self.config, self.pools_of(symbol)
@@ -191,18 +177,15 @@ def _share_size(size: Any) -> Decimal:
     return Decimal(str(size))
 
 
-def _text(path: Any) -> str | None:
-    return str(os.fspath(path)) if isinstance(path, str | os.PathLike) else None
-
-
 class WarmStartLog:
     """A log's orders by symbol, under "" if it names none."""
 
-    def __init__(self, source: Source | OrderLog, pools: BySymbol) -> None:
-        self._name, self._pools = _text(source) or "the order log", pools
+    def __init__(self, source: Source | OrderLog | list[OrderLog], pools: BySymbol) -> None:
+        self._name, self._pools = path_text(source) or "the order log", pools
         self._rows: dict[str, pd.DataFrame] = {}
         self._warnings: dict[str, tuple[str, ...]] = {}
-        for log in [source] if isinstance(source, OrderLog) else read_every_symbol(source):
+        logs = [source] if isinstance(source, OrderLog) else source
+        for log in logs if isinstance(logs, list) else read_every_symbol(logs, Options()):
             rows = log.timed
             parts = rows.groupby("symbol", observed=True) if "symbol" in rows else [("", rows)]
             for symbol, own in parts:

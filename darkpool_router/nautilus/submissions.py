@@ -1,7 +1,8 @@
-"""Turn a strategy's order into a parent, or say why it cannot be routed."""
+"""A strategy's orders: which become parents, and what the others mean for those."""
 
 import math
 from collections import Counter
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -10,7 +11,7 @@ from nautilus_trader.model import InstrumentId, PositionId, Quantity
 
 from darkpool_router.errors import InputError
 from darkpool_router.limits import MAX_SHARES
-from darkpool_router.nautilus.framework import Instrument, Order, enums
+from darkpool_router.nautilus.framework import Cache, Instrument, Order, enums, events
 from darkpool_router.nautilus.settings import Settings
 from darkpool_router.routing.orders import InstrumentSpec, Parent
 
@@ -125,3 +126,75 @@ def _unsupported(order: Order, instrument: Instrument, fills_on_parent: bool) ->
     if is_limit and order.is_post_only:
         return "a post-only order cannot be routed: dark fills and the sweep take liquidity"
     return ""
+
+
+def flattened_by(order: Order, cache: Cache, parents: Collection[Parent]) -> list[Parent]:
+    """Return the parents that a market order stops, because it is meant to close their position.
+
+    That is one for the position as it stands, as `close_position` sends, or for all that the
+    position would be with the parents filled.
+    """
+    position_id = cache.position_id(order.client_order_id)
+    if order.order_type != enums.OrderType.MARKET or not (order.is_reduce_only or position_id):
+        return []
+    key = position_key(order, position_id)
+    own = [p for p in entries(key, parents) if p.order_id != str(order.client_order_id)]
+    position = cache.position(key)
+    held = 0 if position is None else position.quantity.as_decimal()
+    held = -held if held and position.side == enums.PositionSide.SHORT else held
+    coming = sum(p.leftover * p.spec.increment * p.sign for p in own)
+    size, sign = order.quantity.as_decimal(), 1 if order.side == enums.OrderSide.SELL else -1
+    closes_all = 0 < sign * (held + coming) <= size and order.is_reduce_only
+    return own if closes_all or sign * held == size else []
+
+
+def entries(position_id: PositionId, parents: Collection[Parent]) -> Iterator[Parent]:
+    """Yield the working parents that could open a position again once it is flat."""
+    for parent in parents:
+        submission = parent.submission
+        if (
+            parent.working
+            and not submission.order.is_reduce_only
+            and submission.position_key == position_id
+        ):
+            yield parent
+
+
+class StrategyDiagnostics:
+    """Counts what a strategy does when it takes an order for filled that is still being worked."""
+
+    def __init__(self, parents: Collection[Parent]) -> None:
+        self._parents = parents
+        self.piled_up = 0
+        self.refused: Counter[str] = Counter()
+        self.cut: set[str] = set()
+
+    def on_parent(self, order: Order) -> None:
+        """Count a new parent that joins a working one on the same side."""
+        aim = order.strategy_id, order.instrument_id, order.side
+        self.piled_up += any(
+            (other.strategy_id, other.instrument_id, other.side) == aim
+            for other in (p.submission.order for p in self._parents if p.working)
+            if other.client_order_id != order.client_order_id
+        )
+
+    def on_refusal(self, event: events.OrderDenied | events.OrderRejected) -> None:
+        """Count a lit order that was denied or rejected beside a working parent."""
+        if any(p.working and p.strategy == str(event.strategy_id) for p in self._parents):
+            self.refused[event.reason] += 1
+
+    def on_market_order(self, order: Order, cache: Cache) -> None:
+        """Note a lit order that the venue will cut, as it is to reduce more than there is yet."""
+        if (
+            order.is_reduce_only
+            and order.exec_algorithm_id is None
+            and order.order_type == enums.OrderType.MARKET
+        ):
+            key = position_key(order, cache.position_id(order.client_order_id))
+            position = cache.position(key)
+            is_short = (
+                position is not None
+                and 0 < position.quantity.as_decimal() < order.quantity.as_decimal()
+            )
+            if is_short and any(entries(key, self._parents)):
+                self.cut.add(str(order.client_order_id))

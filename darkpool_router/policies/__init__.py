@@ -1,7 +1,12 @@
 """Policies: allocate a volume across the pools, then observe the fills."""
 
 from darkpool_router.policies.base import Policy
-from darkpool_router.policies.registry import POLICIES, make_policy
-from darkpool_router.policies.storage import load_policies, load_policy, save_policies
+from darkpool_router.policies.registry import (
+    POLICIES,
+    load_policies,
+    load_policy,
+    make_policy,
+    save_policies,
+)
 
 __all__ = ["POLICIES", "Policy", "load_policies", "load_policy", "make_policy", "save_policies"]

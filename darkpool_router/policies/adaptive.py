@@ -66,21 +66,14 @@ class Adaptive(TailPolicy):
     def _beliefs(self, up_to: int) -> Tails:
         return self._estimator.usual_tails(up_to)
 
-    def _outlook(self, request: Request) -> tuple[Tails, Bools | None]:
-        probe, optimism = _explore(
-            self._savings,
-            request.volume,
-            request.allowed,
-            self._rules.smallest,
-            self._estimator.waits(),
-        )
-        tails = self._estimator.tails(max(request.volume.tolist()), optimism)
-        return tails, probe | self._searches(request) if self._has_dear_probes else probe
-
     def _tails_to_use(self, request: Request) -> tuple[Tails, Bools | None]:
-        if self._is_learning:
-            return super()._tails_to_use(request)
-        return self._estimator.tails(int(request.volume.max())), self._searches(request)
+        up_to = max(request.volume.tolist())
+        if self._is_frozen:
+            return self._estimator.tails(up_to), self._searches(request)
+        smallest, waits = self._rules.smallest, self._estimator.waits()
+        probe, optimism = _explore(self._savings, request.volume, request.allowed, smallest, waits)
+        tails = self._estimator.tails(up_to, optimism)
+        return tails, probe | self._searches(request) if self._has_dear_probes else probe
 
     def _searches(self, request: Request) -> Bools:
         """Return the pools that wait and get a probe. That is no exploration, so it never stops.

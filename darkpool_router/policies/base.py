@@ -12,7 +12,7 @@ from darkpool_router.allocation import COST, OBJECTIVES
 from darkpool_router.allocation.legal import proportional
 from darkpool_router.arrays import Bools, Floats, Ints
 from darkpool_router.errors import InputError, unknown
-from darkpool_router.estimators.observations import as_observations, as_shares
+from darkpool_router.estimators.observations import as_observations, as_shares, rounds_in_log
 from darkpool_router.files import StrPath
 from darkpool_router.limits import MAX_PERIOD, MAX_SHARES, whole_number
 from darkpool_router.policies.file import ADDED_LATER, Entry, write_entries
@@ -124,7 +124,7 @@ class Policy:
         if self._is_frozen:
             self._see_frozen(sent, filled)
         else:
-            self._observe(sent, filled)
+            self.learn(sent, filled)
             self.rounds += 1
 
     def freeze(self) -> None:
@@ -147,8 +147,6 @@ class Policy:
 
     def replay(self, log: Any) -> None:
         """Learn from an order log: a DataFrame with `pool`, `sent` and `filled`, oldest first."""
-        from darkpool_router.policies.replay import rounds_in_log  # it loads pandas
-
         for sent, filled in zip(*rounds_in_log(log, self._setup.pool_names), strict=True):
             self.observe(*(np.broadcast_to(x, self._shape).copy() for x in (sent, filled)))
 
@@ -202,10 +200,8 @@ class Policy:
     def _allocate(self, request: Request) -> Ints:
         weights = np.asarray(self.weights(request.volume), dtype=float)
         shape = self.n_trials, self.n_pools
-        if (
-            weights.shape not in (shape, shape[1:])
-            or not 0 <= weights.min() <= weights.max() < 1e300
-        ):
+        has_shape = weights.shape in (shape, shape[1:])
+        if not (has_shape and 0 <= weights.min() <= weights.max() < 1e300):
             raise InputError(
                 f"policy {self.name!r}: weights must be finite, not negative, and of shape {shape}"
             )
@@ -213,9 +209,6 @@ class Policy:
         turn = self.rounds + self._frozen_turns
         per_trial = np.broadcast_to(weights, shape).copy()
         return proportional(per_trial, request.volume, request.allowed, self._rules, turn)
-
-    def _observe(self, sent: Ints, filled: Ints) -> None:
-        self.learn(sent, filled)
 
     def _see_frozen(self, sent: Ints, filled: Ints) -> None:
         """See a round while frozen, for what it says of the next one."""

@@ -15,11 +15,8 @@ from darkpool_router.pools import Rules
 _BAND_EDGES = np.append(np.arange(8), 8 * 1.25 ** np.arange(math.log(MAX_SHARES, 1.25)) // 1)
 
 
-# The even split (paper, section 5.3).
-
-
 class Uniform(Policy):
-    """Gives every pool the same. Shares that do not divide go to the pools in turn."""
+    """The even split (paper, section 5.3). Shares that do not divide go to the pools in turn."""
 
     saved = ()
 
@@ -27,11 +24,8 @@ class Uniform(Policy):
         return np.ones(self.n_pools)
 
 
-# The bandit-style baseline (paper, section 5.3).
-
-
 class Bandit(Policy):
-    """Multiplies a pool's weight by `factor` whenever it fills anything at all."""
+    """Multiplies a pool's weight by `factor` whenever it fills anything (paper, section 5.3)."""
 
     saved = ("hits",)
 
@@ -62,14 +56,11 @@ def subgradient(sent: Ints, filled: Ints, due: Floats, rules: Rules) -> Floats:
     return np.asarray(np.where(is_unobserved, mean, is_full))
 
 
-# Algorithm 1 of Agarwal, Bartlett and Dama, "Optimal Allocation Strategies for the Dark Pool
-# Problem" (2010).
-
-
 class ExponentiatedGradient(Policy):
     """Multiplies a pool's weight by `exp(eta)` when it fills in full, for the shares in use.
 
-    `eta` is that of the source's Theorem 1 for a run of `episodes` rounds.
+    This is Algorithm 1 of Agarwal, Bartlett and Dama, "Optimal Allocation Strategies for the Dark
+    Pool Problem" (2010). `eta` is that of its Theorem 1 for a run of `episodes` rounds.
     """
 
     saved = ("band_weights",)
@@ -118,12 +109,11 @@ def _reweigh(band_weights: Floats, edges: Floats, volume: Ints, rewards: Floats)
                 band_weights[trial, band, pool] /= total
 
 
-# The optimisation algorithm of Laruelle, Lehalle and Pagès, "Optimal split of orders across
-# liquidity pools" (2011), with the same rebate in every pool.
-
-
 class StochasticLagrangian(Policy):
     """Moves each pool's proportion by how much more often than the others it fills in full.
+
+    This is the optimisation algorithm of Laruelle, Lehalle and Pagès, "Optimal split of orders
+    across liquidity pools" (2011), with the same rebate in every pool.
 
     A round's step is `step` times its share of all the volume so far, which is `step / n` in
     round n while the volume is constant.

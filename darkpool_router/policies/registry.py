@@ -1,36 +1,37 @@
-"""Policies by name."""
+"""Build a policy by its name, or again from a file that suits its name and pools."""
 
 import importlib
 import inspect
 import json
 import os
 import sys
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from darkpool_router import limits
+from darkpool_router.allocation import COST, OBJECTIVES
 from darkpool_router.errors import InputError, unknown
+from darkpool_router.files import StrPath, read_text
+from darkpool_router.policies import baselines
 from darkpool_router.policies.adaptive import Adaptive
 from darkpool_router.policies.base import Policy, Setup
-from darkpool_router.policies.baselines import (
-    Bandit,
-    ExponentiatedGradient,
-    StochasticLagrangian,
-    Uniform,
-)
-from darkpool_router.policies.ideal import Ideal
-from darkpool_router.policies.paper import KaplanMeier, OptimisticKM, PowerLawLearner
+from darkpool_router.policies.file import Entry, parse_entries, write_entries
+from darkpool_router.policies.paper import Ideal, KaplanMeier, OptimisticKM, PowerLawLearner
 from darkpool_router.pools import PoolSet, Rules
 from darkpool_router.pools.models import DEFAULT_MAX_SIZE
+from darkpool_router.pools.pool import BySymbol, pools_for
 
 POLICIES: dict[str, type[Policy]] = {
     "adaptive": Adaptive,
     "power-law": PowerLawLearner,
     "kaplan-meier": KaplanMeier,
     "optimistic-km": OptimisticKM,
-    "exponentiated-gradient": ExponentiatedGradient,
-    "stochastic-lagrangian": StochasticLagrangian,
-    "bandit": Bandit,
-    "uniform": Uniform,
+    "exponentiated-gradient": baselines.ExponentiatedGradient,
+    "stochastic-lagrangian": baselines.StochasticLagrangian,
+    "bandit": baselines.Bandit,
+    "uniform": baselines.Uniform,
     "ideal": Ideal,
 }
 PolicyName = str | type[Policy]
@@ -86,19 +87,17 @@ def make_policy(
     else:
         rules = pools.rules
     if max_size is None:
-        max_size = (
-            pools.max_size if pools and issubclass(kind, PowerLawLearner) else DEFAULT_MAX_SIZE
-        )
+        is_told = issubclass(kind, PowerLawLearner)
+        max_size = pools.max_size if pools and is_told else DEFAULT_MAX_SIZE
     max_size = limits.whole_number("max_size", max_size, 1, limits.MAX_SHARES)
     if n_trials is not None:
         n_trials = limits.whole_number("n_trials", n_trials, 1, limits.MAX_TRIALS)
     names, settings = pools.names if pools else None, named_settings | settings
-    return build(
-        kind, Setup(label, rules, names, max_size, seed, objective, n_trials, settings), pools
-    )
+    setup = Setup(label, rules, names, max_size, seed, objective, n_trials, settings)
+    return _build(kind, setup, pools)
 
 
-def build(kind: type[Policy], setup: Setup, pools: PoolSet | None) -> Policy:
+def _build(kind: type[Policy], setup: Setup, pools: PoolSet | None) -> Policy:
     """Return a policy of this kind, once its settings are known to be its own."""
     parameters = list(inspect.signature(kind.start).parameters.values())[1:]
     known = [parameter.name for parameter in parameters]
@@ -131,6 +130,16 @@ def resolve_policy(name: PolicyName) -> tuple[str, type[Policy], dict[str, Any]]
     return label, POLICIES[label], settings
 
 
+def objective_for(name: PolicyName, objective: str) -> str:
+    """Return the objective under which a policy runs beside others that pursue `objective`.
+
+    One that has no objective of its own, such as `uniform`, splits alike under all of them.
+    """
+    if objective not in (*OBJECTIVES, COST):
+        raise InputError(unknown("objective", objective, (*OBJECTIVES, COST)))
+    return "fill" if resolve_policy(name)[1].objectives == Policy.objectives else objective
+
+
 def _imported(path: str) -> type[Policy]:
     module, _, attribute = path.partition(":")
     if os.getcwd() not in sys.path:  # a console script does not look there by itself
@@ -142,3 +151,80 @@ def _imported(path: str) -> type[Policy]:
     if not (isinstance(kind, type) and issubclass(kind, Policy)):
         raise InputError(f"policy {path!r} is not a subclass of darkpool_router.Policy")
     return kind
+
+
+def save_policies(policies: Mapping[str, Policy], path: StrPath) -> None:
+    """Write a policy per symbol. The symbol "" stands for any instrument."""
+    write_entries({symbol: each.__darkpool_entry__() for symbol, each in policies.items()}, path)
+
+
+def load_policies(
+    path: StrPath, name: PolicyName | None = None, pools: BySymbol | None = None
+) -> dict[str, Policy]:
+    """Read every policy in a file, and refuse one that is not `name` or not for `pools`."""
+    text = read_text(path, limits.MAX_POLICY_FILE_BYTES)
+    try:
+        entries = parse_entries(text)
+        if "" in entries and isinstance(pools, Mapping):  # it has to suit each symbol's pools
+            entries = dict.fromkeys(pools, entries.pop("")) | entries
+        return {
+            symbol: _policy(entry, name, pools_for(pools, symbol) if pools else None)
+            for symbol, entry in entries.items()
+        }
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def load_policy(
+    path: StrPath,
+    *,
+    symbol: str | None = None,
+    name: PolicyName | None = None,
+    pools: PoolSet | None = None,
+) -> Policy:
+    """Read a policy that `Policy.save` or the router wrote. It continues exactly where it was.
+
+    Parameters
+    ----------
+    symbol
+        The instrument, where the file holds a policy for each of several.
+    name
+        The policy that the file must hold. One of your own has to be named here: no code is
+        imported on a file's word.
+    pools
+        The pools that it must have learned. `ideal` needs them.
+    """
+    policies = load_policies(path, name, pools)
+    if "" in policies or (symbol is None and len(policies) == 1):
+        return policies.get("") or next(iter(policies.values()))
+    if symbol is None:
+        raise InputError(f"{path}: name a symbol. It has policies for: {', '.join(policies)}")
+    if symbol not in policies:
+        raise InputError(f"{path}: {unknown('symbol', symbol, policies)}")
+    return policies[symbol]
+
+
+def _policy(entry: Entry, name: PolicyName | None, pools: PoolSet | None) -> Policy:
+    if name is None and entry.policy not in POLICIES:
+        raise InputError(f"it holds the policy {entry.policy!r}; name that policy to load it")
+    label, kind, settings = resolve_policy(name or entry.policy)
+    if label != entry.policy:
+        raise InputError(f"it holds the policy {entry.policy!r}, not {label!r}")
+    if settings and settings != entry.settings:
+        raise InputError(f"it was saved with the settings {entry.settings}, not {settings}")
+    rules = Rules.of(entry.lot_size, entry.min_quantity)
+    if pools is not None:
+        _check_pools(entry, rules, pools)
+    names = pools.names if pools else entry.pools
+    options = entry.max_size, entry.seed, entry.objective, entry.n_trials, entry.settings
+    policy = _build(kind, Setup(label, rules, names, *options), pools)
+    policy.__darkpool_restore__(entry)
+    return policy
+
+
+def _check_pools(entry: Entry, rules: Rules, pools: PoolSet) -> None:
+    if len(rules.lot) != len(pools.pools) or entry.pools not in (None, pools.names):
+        learned = ", ".join(entry.pools) if entry.pools else f"{len(rules.lot)} without names"
+        raise InputError(f"it learned the pools {learned}, not {', '.join(pools.names)}")
+    if not np.array_equal(rules, pools.rules):
+        raise InputError("it learned pools with another lot_size or min_quantity")

@@ -65,7 +65,7 @@ class TailPolicy(Policy):
 
     @property
     def learns_costs(self) -> bool:
-        """Whether it wants to hear what its fills lost afterwards."""
+        """Whether it wants to be told what its fills lost afterwards."""
         return self._is_learning
 
     def allocate_for_cost(
@@ -92,11 +92,6 @@ class TailPolicy(Policy):
     def _markouts(self) -> Floats:
         return self.costs.markouts()
 
-    def _tails_to_use(self, request: Request) -> tuple[Tails, Bools | None]:
-        if self._is_learning:
-            return self._outlook(request)
-        return self._beliefs(int(request.volume.max())), None
-
     @property
     def _is_learning(self) -> bool:
         return self._estimator is not None and not self._is_frozen
@@ -105,8 +100,8 @@ class TailPolicy(Policy):
         """Return the best estimate of the tails, as far as `up_to` shares."""
         raise NotImplementedError
 
-    def _outlook(self, request: Request) -> tuple[Tails, Bools | None]:
-        """Return the tails to allocate on while learning, and the pools to probe regardless."""
+    def _tails_to_use(self, request: Request) -> tuple[Tails, Bools | None]:
+        """Return the tails to allocate on, and the pools to probe regardless."""
         return self._beliefs(int(request.volume.max())), None
 
     def _edition(self, period: int) -> int:
@@ -115,7 +110,7 @@ class TailPolicy(Policy):
             return -2
         return int(2 * math.sqrt(min(self.rounds, 625))) + self.rounds // 50
 
-    def _observe(self, sent: Ints, filled: Ints) -> None:
+    def learn(self, sent: Ints, filled: Ints) -> None:
         if self._estimator is not None:
             self._estimator.update(sent, filled)
             self._planner = None
@@ -166,10 +161,8 @@ class TailPolicy(Policy):
         if request.objective == "full-fill":
             return best_full_fill(tails, request.volume, self._cap(request), self._rules)
         if self._planner is None:
-            ceiling = MAX_SHARES * request.allowed
-            self._planner = FinishPlanner(
-                self.n_trials, ceiling, self._rules, not self._is_learning
-            )
+            ceiling, exhaustive = MAX_SHARES * request.allowed, not self._is_learning
+            self._planner = FinishPlanner(self.n_trials, ceiling, self._rules, exhaustive)
         return self._planner.allocate(tails, request.volume)
 
     def _trial_rounds(self, rounds: int) -> int:

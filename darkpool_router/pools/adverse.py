@@ -1,4 +1,10 @@
-"""Adverse selection: the chance of each draw or print, given the prices that follow it."""
+"""Adverse selection: the chance of each draw or print, given the prices that follow it.
+
+The chance of liquidity is shifted towards adverse moves, so that fills have a given markout: their
+mean loss over their mean spread. The sharpest shift gives all of a pool's chance to the moments
+with the worst coming move. A pool mixes it with no shift, so the markout is a ratio of two linear
+functions of the mix, and is solved for exactly.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -108,13 +114,6 @@ def _looks(nearest: int, furthest: int) -> Iterator[int]:
         nearest = int(nearest * _LONGER) + 1
     if furthest > 0:
         yield furthest
-
-
-# Shift the chance of liquidity towards adverse moves, so that fills have a given markout.
-#
-# A markout is the fills' mean loss over their mean spread. The sharpest shift gives all of a pool's
-# chance to the moments with the worst coming move. A pool mixes it with no shift, so the markout is
-# a ratio of two linear functions of the mix, and is solved for exactly.
 
 
 class Moments(NamedTuple):

@@ -1,8 +1,9 @@
 """Pool files, format 1: TOML in, `PoolSet` out, and back."""
 
 import math
+import os
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,6 +21,7 @@ from darkpool_router.pools.pool import (
     MARKOUT_SECS_RANGE,
     MAX_MARKOUT,
     PERIOD_SECS_RANGE,
+    BySymbol,
     Evidence,
     Pool,
     PoolSet,
@@ -30,21 +32,20 @@ from darkpool_router.pools.tape_file import format_prints, format_tape, parse_ta
 FORMAT = 1
 _TAPE = "tape"  # the model of a pool that the tape fills
 _SYNTHETIC_ONLY = ("stay", "changes", "evidence")
+_PeriodSecs = Annotated[float, msgspec.Meta(ge=PERIOD_SECS_RANGE[0], le=PERIOD_SECS_RANGE[1])]
 _MarkoutSecs = Annotated[float, msgspec.Meta(ge=MARKOUT_SECS_RANGE[0], le=MARKOUT_SECS_RANGE[1])]
 
 
 class _File(msgspec.Struct):
     format: int
     pools: Table
-    period_secs: Annotated[
-        float, msgspec.Meta(ge=PERIOD_SECS_RANGE[0], le=PERIOD_SECS_RANGE[1])
-    ] = 1.0
+    period_secs: _PeriodSecs = 1.0
     tape: Table | None = None
     warnings: tuple[str, ...] = ()
 
 
 class _Terms(msgspec.Struct):
-    """A pool's keys besides those of its model."""
+    """A pool's keys besides those of its model. Each is a field of `Pool`."""
 
     lot_size: Size = 1
     min_quantity: Size = 1
@@ -72,6 +73,25 @@ def load_pools(path: StrPath | None = None) -> PoolSet:
         raise InputError(f"{path}: {error}") from None
 
 
+def load_pools_by_symbol(given: Any, interval: int | None = None) -> BySymbol:
+    """Return the pools of a pool file, or of a dict of them, ready for rounds of `interval`."""
+
+    def load(one: Any) -> PoolSet:
+        if not isinstance(one, PoolSet | str | os.PathLike | None):
+            raise InputError(
+                f"pools takes a pool file, loaded pools, or a dict of these by symbol, "
+                f"not {one!r:.80}"
+            )
+        pools = one if isinstance(one, PoolSet) else load_pools(one)
+        return pools if interval is None else pools.in_rounds_of(interval)
+
+    if not isinstance(given, Mapping):
+        return load(given)
+    if not given or not all(isinstance(symbol, str) for symbol in given):
+        raise InputError(f'pools by symbol look like {{"IBM": "ibm.toml"}}, not {given!r:.80}')
+    return {symbol: load(each) for symbol, each in given.items()}
+
+
 def parse_pools(text: str, name: str, folder: Path = Path()) -> PoolSet:
     """Return the pools that the text of a pool file describes. A tape's prints are in `folder`."""
     try:
@@ -86,10 +106,8 @@ def parse_pools(text: str, name: str, folder: Path = Path()) -> PoolSet:
         raise InputError(f"pools: {len(file.pools)} pools; give 1 to {limits.MAX_POOLS}")
     pools = tuple(_pool(*item) for item in file.pools.items())
     tape = _tape(file.tape, pools, folder)
-    is_usual = tape is not None and "period_secs" not in table
-    return PoolSet(
-        name, pools, DEFAULT_ROUND_SECS if is_usual else file.period_secs, tape, file.warnings
-    )
+    period_secs = DEFAULT_ROUND_SECS if tape and "period_secs" not in table else file.period_secs
+    return PoolSet(name, pools, period_secs, tape, file.warnings)
 
 
 def pool_files(pools: PoolSet, path: StrPath) -> dict[Path, str]:
@@ -119,18 +137,15 @@ def format_pools(pools: PoolSet, prints: str = "pools.prints.csv") -> str:
         given = {key: value for key, value in fields.items() if value is not None}
         return {"model": model_name(model), "zero_bin": model.zero_bin, **given}
 
-    tables = {}
+    tables, defaults = {}, msgspec.structs.asdict(_Terms())
     for pool in pools.pools:
         changes = [{"period": period, **keys(model)} for period, model in pool.changes]
         for change, (_, model) in zip(changes, pool.changes, strict=True):
             if "max_size" in model.__struct_fields__:  # left out, an earlier one would carry over
                 change["max_size"] = model.largest
-        rules = pool.lot_size, pool.min_quantity, pool.fee_per_share
-        evidence = msgspec.to_builtins(pool.evidence)
-        terms = _Terms(*rules, pool.markout, pool.markout_secs, pool.stay, changes, evidence)
-        usual = msgspec.structs.asdict(_Terms())
-        unusual = {k: v for k, v in msgspec.structs.asdict(terms).items() if v != usual[k]}
-        tables[pool.name] = keys(pool.model) | unusual
+        terms = {key: getattr(pool, key) for key in defaults}
+        terms |= {"changes": changes, "evidence": msgspec.to_builtins(pool.evidence)}
+        tables[pool.name] = keys(pool.model) | {k: v for k, v in terms.items() if v != defaults[k]}
     file: Table = {"format": FORMAT, "period_secs": pools.period_secs}
     if pools.warnings:
         file["warnings"] = pools.warnings
@@ -191,13 +206,12 @@ def _pool(name: str, table: object) -> Pool:
     for period, (place, step) in sorted(zip(periods, steps, strict=True)):
         model = _model(step, model, _Change.__struct_fields__, place)
         changes.append((period, model))
-    rules = terms.lot_size, terms.min_quantity, terms.fee_per_share
     evidence = None
     if terms.evidence is not None:
         check_keys(terms.evidence, Evidence.__struct_fields__, f"{where}evidence.")
         evidence = convert(terms.evidence, Evidence, f"{where}evidence.")
-    adverse = terms.markout, terms.markout_secs
-    return Pool(name, first, tuple(changes), *rules, *adverse, terms.stay, evidence)
+    parsed: Table = {"changes": tuple(changes), "evidence": evidence}
+    return Pool(name, first, **(msgspec.structs.asdict(terms) | parsed))
 
 
 def _model(table: Table, before: Model | None, other_keys: Iterable[str], where: str) -> Model:

@@ -101,28 +101,16 @@ def draw_periods(pools: PoolSet, keys: Keys, start: int, stop: int) -> Ints:
     """Return every pool's hidden sizes in a run of periods, as [period, stream, pool]."""
     hidden = np.empty((stop - start, keys.shape[1], len(pools.pools)), dtype=np.int64)
     for index, pool in enumerate(pools.pools):
-        for first, last in _stretches(pool, start, stop):
-            rows = hidden[first - start : last - start]
-            _draw_rows(_inverse_tail(pool.model_at(first)), keys[index], first, rows, index)
+        for sampler, first, rows in _stretches(pool, start, stop):
+            _draw_rows(sampler, keys[index], first, hidden[rows], index)
     return hidden
 
 
-def draw_pool(
-    pool: Pool, key: np.uint64, selection: AdverseSelection | None, start: int, stop: int
-) -> Ints:
-    """Return one stream's hidden sizes in a run of periods, under any adverse selection."""
-    numbers = uniforms(key, start, stop - start)
-    factors = selection.at(np.arange(start, stop)) if selection else np.ones(stop - start)
-    sizes = np.zeros(stop - start, dtype=np.int64)
-    for first, last in _stretches(pool, start, stop):
-        rows = slice(first - start, last - start)
-        _draw_scaled(_inverse_tail(pool.model_at(first)), numbers[rows], factors[rows], sizes[rows])
-    return sizes
-
-
-def _stretches(pool: Pool, start: int, stop: int) -> Iterator[tuple[int, int]]:
-    """Cut a run of periods where the pool's model changes."""
-    return pairwise([start, *(period for period, _ in pool.changes if start < period < stop), stop])
+def _stretches(pool: Pool, start: int, stop: int) -> Iterator[tuple[Sampler, int, slice]]:
+    """Cut periods where the model changes, and yield each sampler, first period and rows."""
+    changes = (period for period, _ in pool.changes if start < period < stop)
+    for first, last in pairwise([start, *changes, stop]):
+        yield _inverse_tail(pool.model_at(first)), first, slice(first - start, last - start)
 
 
 @lean_kernel
@@ -147,16 +135,13 @@ def _draw_rows(sampler: Sampler, keys: Keys, first: int, rows: Ints, pool: int) 
             rows[row, stream, pool] = draw(sampler, 0, keys[stream], first + row)
 
 
-# What the pools hold: each period's draw, and the shares that waited from the period before.
-#
-# At each new period, what is left remains with the chance `stay`. Like a draw, that chance is a
-# hash of the stream and the period, so nothing that was sent enters. Pools are empty before period
-# 0.
-
-
 @lean_kernel
 def remains(key: np.uint64, stay: float, period: int) -> bool:
-    """Return whether what was left before `period` is still there in it."""
+    """Return whether what was left before `period` is still there in it.
+
+    It is with the chance `stay`. Like a draw, that is a hash of the stream and the period, so
+    nothing that was sent enters. Pools are empty before period 0.
+    """
     return uniform_at(key ^ _STAY_STREAM, period) < stay
 
 
@@ -260,9 +245,14 @@ class Liquidity:
         return shares + sum(self.hidden(pool, instrument, side, t) for t in range(at_hand, period))
 
     def _draws(self, pool: int, instrument: str, side: str, start: int, stop: int) -> Ints:
-        key = self._keys_of(instrument, side)[pool, 0]
+        """Return one stream's hidden sizes in a run of periods, under any adverse selection."""
+        numbers = uniforms(self._keys_of(instrument, side)[pool, 0], start, stop - start)
         selection = self._selections.get((instrument, side), {}).get(pool)
-        return draw_pool(self._pools.pools[pool], key, selection, start, stop)
+        factors = selection.at(np.arange(start, stop)) if selection else np.ones(stop - start)
+        sizes = np.zeros(stop - start, dtype=np.int64)
+        for sampler, _, rows in _stretches(self._pools.pools[pool], start, stop):
+            _draw_scaled(sampler, numbers[rows], factors[rows], sizes[rows])
+        return sizes
 
     def _keys_of(self, instrument: str, side: str) -> Keys:
         if (instrument, side) not in self._keys:

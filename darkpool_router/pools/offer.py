@@ -1,4 +1,4 @@
-"""How many shares synthetic pools offer, so that they can be held against a real stock."""
+"""How many shares the pools offer, so that they can be held against a real stock."""
 
 from typing import NamedTuple
 
@@ -20,23 +20,40 @@ class Traded(NamedTuple):
     source: str
 
 
-def traded_in(times: Ints, volume: float, source: str) -> Traded | None:
-    """Return a volume as a day's: over the days that `times` cover, or their 6.5-hour parts."""
-    if len(times) < 2 or not volume:
-        return None
+def days_in(times: Ints) -> float:
+    """Return the days that `times` cover, or their parts of 6.5 hours."""
+    if len(times) < 2:
+        return 0.0
     nights = np.flatnonzero(np.diff(times) > NIGHT)
     spans = times[np.append(nights, -1)] - times[np.append(0, nights + 1)]
     days = np.where(spans < 86_400 * SECOND, np.minimum(spans, SESSION_SECS * SECOND), spans)
-    return Traded(volume * SESSION_SECS * SECOND / days.sum(), source) if days.any() else None
+    return float(days.sum() / (SESSION_SECS * SECOND))
+
+
+def traded_in(times: Ints, volume: float, source: str) -> Traded | None:
+    """Return a volume as a day's."""
+    return Traded(volume / days, source) if volume and (days := days_in(times)) else None
+
+
+def shares_a_second(pools: PoolSet) -> float:
+    """Return the mean shares that the pools offer one side in a second."""
+    if (tape := pools.tape) is None:
+        return shares_a_day(pools) / SESSION_SECS
+    return shares_a_day(pools) * len(tape.dates) / (tape.secs or 1)
 
 
 def shares_a_day(pools: PoolSet, period: int = 0, *, tried: bool = False) -> float:
-    """Return the mean shares that all synthetic pools offer one side in a day of 6.5 hours.
+    """Return the mean shares that the pools offer one side in a day: a tape's, or 6.5 hours.
 
     Shares that wait count once, and all of them, since small draws can add up to a legal fill.
     With `tried`, a fitted pool's draws count only up to the size that its log tried.
     """
     total = 0.0
+    if (tape := pools.tape) is not None:
+        for index, name in enumerate(pools.names):
+            sizes = tape.prints["size"][tape.prints["venue"] == name]
+            total += int(pools.rules.pool(index).round_down(sizes).sum())
+        return total * tape.participation / len(tape.sessions)
     for index, pool in enumerate(pools.pools):
         model = pool.model_at(period)
         sizes = model.knots()

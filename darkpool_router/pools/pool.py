@@ -175,6 +175,11 @@ class PoolSet:
         """Whether any pool's shares may wait, so that its periods are not independent."""
         return any(pool.stay for pool in self.pools)
 
+    def with_fee(self, fee: float) -> Self:
+        """Return the pools with this fee a share wherever they have none of their own."""
+        pools = (replace(pool, fee_per_share=pool.fee_per_share or fee) for pool in self.pools)
+        return replace(self, pools=tuple(pools))
+
     def in_rounds_of(self, interval: int) -> Self:
         """Return the pools as a policy is to plan for them. A tape's period is the round."""
         return replace(self, period_secs=interval / SECOND) if self.tape else self

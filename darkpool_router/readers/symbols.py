@@ -2,15 +2,49 @@
 
 import re
 from collections.abc import Collection, Iterable
+from pathlib import PurePath
 
 import numpy as np
 import pyarrow as pa
 
+from darkpool_router.errors import InputError
+from darkpool_router.notes import Note
 from darkpool_router.readers.tables.origin import Array, Origin, listed, shown, tidy
 from darkpool_router.readers.tables.table import NO_VALUE, Table
 
 # The US tapes' longer suffixes: preferred shares, warrants, classes, rights and when issued.
 _CLASS = re.compile(r"(?i)(PR|WS|CL|CV)[A-Z]?(CL|CV|WI|WD)?|(RT|[A-Z])(WI|WD|CL|CV)")
+
+
+class MissingSymbolError(InputError):
+    """A source lacks the symbol that was asked for."""
+
+
+class Wanted:
+    """The symbols to read out of sources that may hold many. With none named, all are."""
+
+    def __init__(self, symbols: Iterable[str] = ()) -> None:
+        self._symbols = {symbol_key(symbol): symbol for symbol in symbols}
+
+    def has(self, symbol: str) -> bool:
+        return not self._symbols or symbol_key(symbol) in self._symbols
+
+    def in_path(self, origin: Origin) -> str | None:
+        """Return which of several symbols a file without a symbol column is named for."""
+        if len(self._symbols) < 2:
+            return None
+        path = PurePath(origin.name)
+        words = {word.casefold() for word in (path.parent.name, path.stem)}
+        words |= {w.casefold() for w in re.split(r"[\W_]+", path.stem) if w[1:] or w.isupper()}
+        if len(found := words & self._symbols.keys()) != 1:
+            raise origin.error(
+                "it names no symbol, and the orders are of several. Add a symbol column, put the "
+                "symbol in the file's name, or give --symbol"
+            )
+        symbol = self._symbols[found.pop()]
+        text = "took the symbol{} from the file's path"
+        origin.note(Note(text.format(f" {shown(symbol)}"), text.format("")))
+        return symbol
 
 
 def choose_symbol(present: Iterable[str], wanted: str | None, origin: Origin) -> str:
@@ -23,7 +57,8 @@ def choose_symbol(present: Iterable[str], wanted: str | None, origin: Origin) ->
             )
         return symbols[0]
     if (found := find_symbol(symbols, wanted)) is None:
-        raise origin.error(f"--symbol {shown(wanted)} is not one of its symbols: {listed(symbols)}")
+        cause = f"--symbol {shown(wanted)} is not one of its symbols: {listed(symbols)}"
+        raise MissingSymbolError(*origin.error(cause).args)
     return found
 
 
@@ -100,7 +135,12 @@ def is_same_symbol(one: str | None, other: str | None) -> bool:
     """Say whether two sources may be of one instrument: they agree, or one names none."""
     if one is None or other is None:
         return True
-    return _without_venue(one).strip().casefold() == _without_venue(other).strip().casefold()
+    return symbol_key(one) == symbol_key(other)
+
+
+def symbol_key(symbol: str) -> str:
+    """Return what all spellings of a symbol have in common."""
+    return _without_venue(symbol).strip().casefold()
 
 
 def _without_venue(symbol: str) -> str:
@@ -108,3 +148,8 @@ def _without_venue(symbol: str) -> str:
     symbol = re.sub(r"(?i) \w\w Equity$", "", symbol)  # Bloomberg's AAPL US Equity
     stem, _, ending = symbol.rpartition(".")
     return stem if stem and len(ending) > 2 and not _CLASS.fullmatch(ending) else symbol
+
+
+def traded_symbol(symbol: str | None) -> str:
+    """Return a symbol in the characters that the framework allows."""
+    return re.sub(r"[^ -~]|[*?]", "_", symbol or "STOCK")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from darkpool_router.notes import Note, counted
 from darkpool_router.policies import Policy
-from darkpool_router.policies.ideal import Ideal
+from darkpool_router.policies.paper import Ideal
 from darkpool_router.pools.offer import offer_in_words, rounded
 from darkpool_router.pools.pool import BySymbol, PoolSet, by_symbol, pools_for
 from darkpool_router.pools.tape import Tape
@@ -35,6 +35,10 @@ _MARKOUTS = (
 _WAITED = (
     "Adverse selection applies only to new liquidity. If stay is above 0, the measured markout is "
     "below the configured one."
+)
+_PARTICIPATION = (
+    "is assumed: that is the chance that a print would have traded with us. The tape cannot tell "
+    "it, and the half-life depends on it."
 )
 _NO_MARKOUT = "A tape pool with no markout has no adverse selection: the tape cannot measure it."
 TAPE_LIMITS = (
@@ -94,7 +98,7 @@ def _of_pools(pools: BySymbol) -> list[str]:
         if free := [pool.name for pool in each.pools if not pool.fee_per_share]:
             which = f" in {', '.join(free)}" if len(free) < len(each.pools) else ""
             found.append(
-                f"{whose} charge no fee{which}. Real ones do: set fee_per_share in a pool file."
+                f"{whose} charge no fee{which}. Real ones do: set fee_per_share, or --dark-fee."
             )
         if each.tape:
             general |= dict.fromkeys(TAPE_LIMITS)
@@ -174,9 +178,19 @@ def tape_in_words(tape: Tape, whose: str) -> str:
     return (
         f"{whose} are {len(tape.prints):,} real midpoint prints of {tape.symbol or 'the stock'} on "
         f"{days:,} day{'s' * (days > 1)} ({rounded(shares / days)} shares a day{of_volume}). "
-        f"A participation of {tape.participation:g} is assumed: that is the chance that a print "
-        "would have traded with us. The tape cannot tell it, and the half-life depends on it."
+        f"A participation of {tape.participation:g} {_PARTICIPATION}"
     )
+
+
+def tapes_in_words(pools: Mapping[str, PoolSet]) -> list[str]:
+    """Say in one sentence what the tapes of several symbols hold, if they have any."""
+    tapes = [each.tape for each in pools.values() if each.tape]
+    chances = " or ".join(sorted({f"{tape.participation:g}" for tape in tapes}))
+    text = (
+        f"The pools of {len(tapes):,} symbols are {sum(len(t.prints) for t in tapes):,} real "
+        f"midpoint prints. A participation of {chances} {_PARTICIPATION}"
+    )
+    return [text] * (len(tapes) > 1)
 
 
 def tape_notes(parents: Sequence[Parent], pools: BySymbol) -> list[str]:
@@ -326,14 +340,3 @@ def fit_notes_for(parents: Sequence[Parent], pools: BySymbol) -> list[str]:
 def dates_of(tape: Tape) -> list[str]:
     """Return each session's date, as in 2024-01-31."""
     return [datetime.date.fromordinal(date).isoformat() for date in tape.dates]
-
-
-def open_shares_a_day(pools: PoolSet, tape: Tape) -> float:
-    """Return the mean shares that a day of the tape offers one side, under the pools' rules."""
-    total = 0
-    for day in map(tape.day, range(len(tape.sessions))):
-        for index, name in enumerate(pools.names):
-            total += int(
-                pools.rules.pool(index).round_down(day["size"][day["venue"] == name]).sum()
-            )
-    return total * tape.participation / len(tape.sessions)

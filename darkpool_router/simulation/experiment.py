@@ -14,18 +14,12 @@ from darkpool_router.arrays import Floats, Ints
 from darkpool_router.errors import InputError
 from darkpool_router.policies import Policy, make_policy
 from darkpool_router.policies.baselines import ExponentiatedGradient
-from darkpool_router.policies.ideal import Ideal
+from darkpool_router.policies.paper import Ideal
 from darkpool_router.policies.registry import PolicyName, resolve_policy
 from darkpool_router.pools import PoolSet
 from darkpool_router.pools.liquidity import Keys, stream_keys
-from darkpool_router.simulation.parents import (
-    FINAL_EPISODES,
-    Episodes,
-    Parents,
-    run_episodes,
-    work_parents,
-)
-from darkpool_router.simulation.tape import Replay, TapeTrials, run_tape_trials, sums_by_day
+from darkpool_router.simulation import parents, tape
+from darkpool_router.simulation.parents import FINAL_EPISODES, Episodes, Parents
 from darkpool_router.simulation.workers import on_cluster, on_cores
 
 _PARENTS, _PARENTS_PER_TRIAL = 10_000, (25, 200)  # in all, within these bounds
@@ -53,9 +47,8 @@ class Experiment:
             ("trials", 1, limits.MAX_TRIALS),
             ("seed", -(2**63), 2**64),
         ):
-            object.__setattr__(
-                self, name, limits.whole_number(name, getattr(self, name), low, high)
-            )
+            number = limits.whole_number(name, getattr(self, name), low, high)
+            object.__setattr__(self, name, number)
         if self.objective == COST:
             raise InputError(
                 "compare has no prices, so it cannot serve the objective 'cost': use a backtest"
@@ -92,10 +85,7 @@ class Outcome(NamedTuple):
     optimality_gap: float | None = None
 
 
-class _Block(NamedTuple):
-    experiment: Experiment
-    first_trial: int
-    n_trials: int
+_Block = tuple[Experiment, range]  # the numbers of the trials that are run together
 
 
 def run_experiments(
@@ -113,67 +103,54 @@ def run_experiments(
         pieces = math.ceil(2 * workers / len(experiments)) if workers > 1 else 1
         size = _CLUSTER_BLOCK if scheduler else math.ceil(experiment.trials / pieces)
         size = min(size, _POOLS_PER_BLOCK // len(experiment.pools.pools))
-        firsts = range(0, experiment.trials, size)
-        groups.append([_Block(experiment, n, min(size, experiment.trials - n)) for n in firsts])
+        trials = range(experiment.trials)
+        groups.append([(experiment, trials[first : first + size]) for first in trials[::size]])
     blocks = [block for group in groups for block in group]
-    results: dict[int, Any] = {}
-    if scheduler or workers > 1:
-        ended = (
-            on_cluster(_run_block, blocks, scheduler)
-            if scheduler
-            else on_cores(_run_block, blocks, workers)
-        )
-        for index, result in ended:
-            results[index] = result
+    if scheduler:
+        ended = on_cluster(_run_block, blocks, scheduler)
+    elif workers > 1:
+        ended = on_cores(_run_block, blocks, workers)
+    else:  # only here can a block report its progress
+        ended = enumerate(_run_block(b, lambda part: advance(part / len(blocks))) for b in blocks)
+    results = {}
+    for index, result in ended:
+        results[index] = result
+        if scheduler or workers > 1:
             advance(1 / len(blocks))
-    else:
-        for index, block in enumerate(blocks):
-            results[index] = _run_block(block, lambda part: advance(part / len(blocks)))
     in_order = (results[index] for index in range(len(blocks)))
-    outcomes = []
-    for run, group in zip(experiments, groups, strict=True):
-        played, optimality_gaps = zip(*(next(in_order) for _ in group), strict=True)
-        outcome = (_tape_outcome if run.pools.tape else _outcome)(run, list(played))
-        outcomes.append(
-            outcome._replace(
-                optimality_gap=None if None in optimality_gaps else max(optimality_gaps)
-            )
-        )
-    return outcomes
+    runs = zip(experiments, groups, strict=True)
+    return [_outcome(run, [next(in_order) for _ in group]) for run, group in runs]
 
 
 def _run_block(
     block: _Block, advance: Callable[[float], None] = lambda fraction: None
-) -> tuple[tuple[Episodes, Parents] | TapeTrials, float | None]:
-    policy = block.experiment.new_policy(block.n_trials)
-    return _play(policy, block, advance), policy.optimality_gap if isinstance(
-        policy, Ideal
-    ) else None
-
-
-def _play(
-    policy: Policy, block: _Block, advance: Callable[[float], None]
-) -> tuple[Episodes, Parents] | TapeTrials:
-    run = block.experiment
-    numbers = range(block.first_trial, block.first_trial + block.n_trials)
-    if run.pools.tape is not None:
-        replay = Replay.of(run.pools, run.pools.tape)
+) -> tuple[tuple[Episodes, Parents] | tape.TapeTrials, float | None]:
+    """Return what was played, and the policy's `optimality_gap`."""
+    run, numbers = block
+    policy = run.new_policy(len(numbers))
+    played: tuple[Episodes, Parents] | tape.TapeTrials
+    if run.pools.tape is None:
+        played = _run_trials(policy, run, numbers, advance)
+    else:
         each = int(np.clip(_TAPE_PARENTS // run.trials, *_TAPE_PARENTS_PER_TRIAL))
         sizes = run.volume, run.episodes, each
-        return run_tape_trials(policy, run.pools, replay, numbers, *sizes, advance)
+        played = tape.run_trials(policy, run.pools, numbers, *sizes, advance)
+    return played, policy.optimality_gap if isinstance(policy, Ideal) else None
+
+
+def _run_trials(
+    policy: Policy, run: Experiment, numbers: range, advance: Callable[[float], None]
+) -> tuple[Episodes, Parents]:
     trials = [f"trial {number}" for number in numbers]
     keys = _streams(run, trials, "episodes")
-    episodes = run_episodes(
-        policy, run.pools, keys, run.volume, run.episodes, lambda n: advance(n / run.episodes)
-    )
+    episodes = parents.run_episodes(policy, run.pools, keys, run.volume, run.episodes, advance)
     policy.freeze()
     # Pools that hardly fill take thousands of rounds per parent, so they get fewer parents.
     affordable = 4000 * episodes.per_trial / (run.volume * run.episodes)
-    counts = np.clip(affordable, 1, np.clip(_PARENTS // run.trials, *_PARENTS_PER_TRIAL)).astype(
-        np.int64
-    )
+    most = np.clip(_PARENTS // run.trials, *_PARENTS_PER_TRIAL)
+    counts, last = np.clip(affordable, 1, most).astype(np.int64), run.episodes - 1
     keys = _streams(run, trials, "parents")
-    return episodes, work_parents(policy, run.pools, keys, run.volume, counts, run.episodes - 1)
+    return episodes, parents.work_parents(policy, run.pools, keys, run.volume, counts, last)
 
 
 def _streams(run: Experiment, trials: Sequence[str], purpose: str) -> Keys:
@@ -189,19 +166,22 @@ def _streams(run: Experiment, trials: Sequence[str], purpose: str) -> Keys:
     return np.concatenate(keys)
 
 
-def _outcome(run: Experiment, blocks: list[tuple[Episodes, Parents]]) -> Outcome:
-    episodes, parents = zip(*blocks, strict=True)
+def _outcome(run: Experiment, results: Sequence[tuple[Any, float | None]]) -> Outcome:
+    blocks, gaps = zip(*results, strict=True)
+    filled = np.sum([episodes.per_episode for episodes, *_ in blocks], axis=0)
+    parts = tape.sums_by_day(blocks, run.volume) if run.pools.tape else _by_trial(run, blocks)
+    gap = None if None in gaps else max(gaps)
+    return Outcome(run, *parts, filled / (run.volume * run.trials), gap)
+
+
+def _by_trial(
+    run: Experiment, blocks: Sequence[tuple[Episodes, Parents]]
+) -> tuple[dict[str, Floats], dict[str, Ints]]:
+    episodes, worked = zip(*blocks, strict=True)
     final_volume = run.volume * min(run.episodes, FINAL_EPISODES)
     measures = {
         "completion": np.concatenate([e.per_trial for e in episodes]) / (run.volume * run.episodes),
         "completion_final": np.concatenate([e.per_trial_final for e in episodes]) / final_volume,
-        **dict(zip(Parents._fields, np.concatenate(parents, axis=1), strict=True)),
+        **dict(zip(Parents._fields, np.concatenate(worked, axis=1), strict=True)),
     }
-    filled = np.sum([e.per_episode for e in episodes], axis=0)
-    counts = dict.fromkeys(measures, np.ones(run.trials, dtype=np.int64))
-    return Outcome(run, measures, counts, filled / (run.volume * run.trials))
-
-
-def _tape_outcome(run: Experiment, blocks: list[TapeTrials]) -> Outcome:
-    filled = np.sum([block.episodes.per_episode for block in blocks], axis=0)
-    return Outcome(run, *sums_by_day(blocks, run.volume), filled / (run.volume * run.trials))
+    return measures, dict.fromkeys(measures, np.ones(run.trials, dtype=np.int64))

@@ -10,16 +10,8 @@ from darkpool_router.arrays import Bools, Floats, Ints
 from darkpool_router.compiled import kernel, lean_kernel
 from darkpool_router.policies import Policy
 from darkpool_router.policies.adaptive import Adaptive
-from darkpool_router.pools import PoolSet, Rules
-from darkpool_router.pools.liquidity import (
-    Keys,
-    Sampler,
-    add_waiting,
-    draw,
-    draw_periods,
-    piled_up,
-    remains,
-)
+from darkpool_router.pools import PoolSet, Rules, liquidity
+from darkpool_router.pools.liquidity import Keys, Sampler, draw, piled_up, remains
 
 FINAL_EPISODES = 50
 _CHUNK = 250  # episodes whose draws are held at once
@@ -42,7 +34,7 @@ def run_episodes(
     keys: Keys,
     volume: int,
     episodes: int,
-    advance: Callable[[int], None] = lambda episodes: None,
+    advance: Callable[[float], None] = lambda fraction: None,
 ) -> Episodes:
     """Run one episode per period from period 0, with a trial for each stream in `keys`."""
     per_trial, final = np.zeros((2, policy.n_trials), dtype=np.int64)
@@ -50,11 +42,11 @@ def run_episodes(
     left, waits = np.zeros((policy.n_trials, policy.n_pools), dtype=np.int64), pools.has_waiting
     for start in range(0, episodes, _CHUNK):
         stop = min(start + _CHUNK, episodes)
-        shares = draw_periods(pools, keys, start, stop)
+        shares = liquidity.draw_periods(pools, keys, start, stop)
         for period, hidden in enumerate(shares, start):
             sent = policy.allocate(volume, period=period)
             if waits:
-                add_waiting(hidden, left, keys, pools.stays, period)
+                liquidity.add_waiting(hidden, left, keys, pools.stays, period)
             fills = pools.rules.match(sent, hidden)
             if waits:
                 left = hidden - fills
@@ -64,7 +56,7 @@ def run_episodes(
         per_trial += filled.sum(axis=0)
         final += filled[max(episodes - FINAL_EPISODES - start, 0) :].sum(axis=0)
         per_episode[start:stop] = filled.sum(axis=1)
-        advance(stop - start)
+        advance((stop - start) / episodes)
     return Episodes(per_trial, final, per_episode)
 
 

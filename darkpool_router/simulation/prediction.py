@@ -77,10 +77,8 @@ def _possible(pool: Pool, seed: int) -> Iterator[Pool]:
     reached = tails / max(tails[0], 1e-300)
     at_risk = evidence.fills_at(edges[1:])
     sizes = tuple(_mean_sizes(pool.model, edges).tolist())
-    heights, usual = (
-        np.log(edges / edges[0]),
-        int(np.clip(np.sum(reached >= 0.5), 1, len(edges) - 1)),
-    )
+    heights = np.log(edges / edges[0])
+    usual = int(np.clip(np.sum(reached >= 0.5), 1, len(edges) - 1))
     # The prior is up to one more fill, of up to any size. Beyond the log it is all there is. All
     # pools take the same `hope`, or else their priors would add up to a certainty.
     for number, hope in enumerate(np.linspace(0.01, 1, _POSSIBLE)):

@@ -12,14 +12,7 @@ from darkpool_router.compiled import kernel
 from darkpool_router.limits import MAX_SHARES
 from darkpool_router.policies import Policy
 from darkpool_router.pools import PoolSet, Rules
-from darkpool_router.pools.liquidity import (
-    GOLDEN,
-    Keys,
-    stream_key,
-    stream_keys,
-    uniform_at,
-    uniforms,
-)
+from darkpool_router.pools.liquidity import GOLDEN, Keys, stream_key, stream_keys, uniform_at
 from darkpool_router.pools.tape import Tape
 from darkpool_router.simulation.parents import FINAL_EPISODES, MAX_ROUNDS
 from darkpool_router.units import SECOND
@@ -27,14 +20,12 @@ from darkpool_router.units import SECOND
 _REPORT_EVERY = 250  # episodes
 
 
-# A tape as the simulator plays it: cut into rounds, with its days joined in a loop.
-#
-# Rounds are numbered from the first day's open, and go on counting lap after lap. A day's last
-# round ends with its session, and the clock stands still overnight.
-
-
 class Replay(NamedTuple):
-    """The prints in time order, and where each day starts. Times are in seconds on the loop."""
+    """A tape's prints in time order, cut into rounds, with its days joined in a loop.
+
+    Rounds are numbered from the first day's open, and go on counting lap after lap. A day's last
+    round ends with its session, and the clock stands still overnight. Times are in seconds.
+    """
 
     rounds: Ints
     times: Floats
@@ -68,11 +59,6 @@ class Replay(NamedTuple):
             pools.rules,
         )
 
-    @property
-    def n_days(self) -> int:
-        """The days in a lap."""
-        return len(self.day_rounds) - 1
-
     def day_of(self, rounds: Ints) -> Ints:
         """Return the day of the tape that each round lies in."""
         within_lap: Ints = rounds % self.day_rounds[-1]
@@ -85,7 +71,7 @@ class Replay(NamedTuple):
 
     def places(self, seed: int, purpose: str, numbers: Ints) -> Ints:
         """Return a seeded round for each number. Any run of numbers is spread evenly over a lap."""
-        shift = uniforms(stream_key(seed, "", "", purpose), 0, 1)[0]
+        shift = uniform_at(stream_key(seed, "", "", purpose), 0)
         return np.asarray((shift + numbers * GOLDEN) % 1 * self.day_rounds[-1]).astype(np.int64)
 
 
@@ -150,10 +136,9 @@ class TapeTrials(NamedTuple):
     days: Ints
 
 
-def run_tape_trials(
+def run_trials(
     policy: Policy,
     pools: PoolSet,
-    replay: Replay,
     trials: range,
     volume: int,
     episodes: int,
@@ -165,6 +150,8 @@ def run_tape_trials(
     A parent's start is seeded, and does not follow from the end of the one before. If it did, busy
     hours would hold more of the parents, and the mean would flatter.
     """
+    assert pools.tape is not None
+    replay = Replay.of(pools, pools.tape)
     names, numbers, seed = [f"trial {trial}" for trial in trials], np.array(trials), policy.seed
     keys = stream_keys(pools, seed, names, "episodes")
     starts = replay.places(seed, "episodes", numbers)
@@ -207,7 +194,7 @@ def _run_episodes(
     episodes: int,
     advance: Callable[[float], None],
 ) -> TapeEpisodes:
-    by_day, played = np.zeros((2, 2, replay.n_days), dtype=np.int64)
+    by_day, played = np.zeros((2, 2, len(replay.day_rounds) - 1), dtype=np.int64)
     per_episode = np.zeros(episodes, dtype=np.int64)
     one_round, no_mark = np.ones_like(starts), np.zeros_like(starts)
     for episode in range(episodes):

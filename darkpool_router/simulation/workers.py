@@ -1,4 +1,4 @@
-"""Run independent tasks in this process, on local cores, or on a Dask cluster."""
+"""Run independent tasks on local cores, or on a Dask cluster."""
 
 import multiprocessing
 from collections.abc import Callable, Iterator, Sequence
@@ -59,9 +59,8 @@ def on_cluster(
         futures = client.map(function, tasks, pure=False)
         indices = {future.key: index for index, future in enumerate(futures)}
         try:
-            for future, result in distributed.as_completed(
-                futures, with_results=True, loop=client.loop
-            ):
+            ended = distributed.as_completed(futures, with_results=True, loop=client.loop)
+            for future, result in ended:
                 yield indices[future.key], result
         except distributed.KilledWorker as error:
             raise InputError(f"--scheduler {address}: workers keep dying: {error}") from None

@@ -9,10 +9,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from darkpool_router.cli.backtest import backtest
+from darkpool_router import backtest
 from darkpool_router.errors import DarkpoolWarning, InputError
 from darkpool_router.policies import load_policy
 
+SMALL = "backtest --quotes quotes.csv --orders 4 --horizon 6"
 CHILDREN = "policy,time,parent,symbol,side,round,pool,sent,filled,price,fee"
 PARENTS = (
     "policy,parent,symbol,side,quantity,dark_filled,lit_filled,unfilled,rounds,"
@@ -30,13 +31,15 @@ def _in_a_folder_with_quotes(tmp_path, monkeypatch):
 
 
 def run(**options):
-    backtest(**{"quotes": Path("quotes.csv"), "orders": 4, "horizon": 6} | options)
+    backtest(
+        **{"quotes": Path("quotes.csv"), "orders": 4, "horizon": 6, "out": "results"} | options
+    )
     return json.loads(Path(options.get("out", "results"), "summary.json").read_text())
 
 
-def test_with_no_files_it_says_what_it_uses_and_compares_with_the_baselines(capsys):
-    summary = run(quotes=None)
-    out, err = capsys.readouterr()
+def test_with_no_files_it_says_what_it_uses_and_compares_with_the_baselines(darkpool):
+    _, out, err = darkpool("backtest --orders 4 --horizon 6")
+    summary = json.loads(Path("results/summary.json").read_text())
     assert "generated quotes" in err
     assert "packaged synthetic pools" in err
     assert out.split()[:3] == ["adaptive", "uniform", "ideal"]
@@ -46,9 +49,10 @@ def test_with_no_files_it_says_what_it_uses_and_compares_with_the_baselines(caps
     assert "nautilus_trader" in summary["settings"]["versions"]
 
 
-def test_json_is_all_of_standard_output_and_agrees_with_the_files(capsys):
-    summary = run(as_json=True, policy=["ideal"], side="sell", on_timeout="cancel", size=20_000)
-    assert json.loads(capsys.readouterr().out) == summary
+def test_json_is_all_of_standard_output_and_agrees_with_the_files(darkpool):
+    options = "--policy ideal --side sell --on-timeout cancel --size 20000 --json"
+    summary = json.loads(darkpool(f"{SMALL} {options}")[1])
+    assert summary == json.loads(Path("results/summary.json").read_text())
     parents, children = (pd.read_csv(f"results/{name}.csv") for name in ("parents", "children"))
     (result,) = summary["results"]
     assert result["dark_filled"] == parents["dark_filled"].sum() == children["filled"].sum()
@@ -57,12 +61,10 @@ def test_json_is_all_of_standard_output_and_agrees_with_the_files(capsys):
     assert children["time"][0] == "2024-03-01T15:00:00.000000000Z"
 
 
-def test_a_baseline_that_cannot_serve_the_objective_runs_under_fill_unless_it_is_named(capsys):
-    run(objective="half-life")
-    row = capsys.readouterr().out.splitlines()[1]
+@pytest.mark.parametrize("named", ["", "--policy adaptive --policy uniform --policy ideal"])
+def test_a_policy_without_an_objective_of_its_own_runs_under_fill(darkpool, named):
+    row = darkpool(f"{SMALL} --objective half-life {named}")[1].splitlines()[1]
     assert row.split() == ["Objective", "half-life", "fill", "half-life"]
-    with pytest.raises(InputError, match="'uniform' cannot serve"):
-        run(objective="half-life", policy=["adaptive", "uniform"])
 
 
 def test_one_seed_gives_the_same_bytes_in_two_processes():

@@ -9,10 +9,8 @@ import pandas as pd
 import pytest
 
 import darkpool_router as dr
-from darkpool_router.estimators.draws import once_per_draw
-from darkpool_router.jobs.backtest import Study
+from darkpool_router.estimators.observations import once_per_draw
 from darkpool_router.jobs.market import generate_quotes
-from darkpool_router.nautilus import DarkPoolRouterConfig
 from darkpool_router.pools import Liquidity, Pool
 from tests.fitting.logs import START, fit, log_of
 from tests.helpers import atoms
@@ -28,10 +26,9 @@ def period_of(log):
 
 def backtest(policies, period_secs=1.0, interval=1.0, orders=25):
     pools = replace(dr.load_pools(), period_secs=period_secs)
-    shared = {"pools": pools, "interval_secs": interval, "horizon_secs": 20}
-    configs = [DarkPoolRouterConfig(policy=name, **shared) for name in policies]
+    options = {"pools": pools, "interval": interval, "horizon": 20, "orders": orders}
     with warnings.catch_warnings(action="ignore", category=dr.DarkpoolWarning):
-        return Study(generate_quotes(0, 600), configs, orders, 8000, "buy").run()
+        return dr.backtest(quotes=generate_quotes(0, 600), policy=policies, **options)
 
 
 def test_the_period_is_the_shortest_usual_rest():

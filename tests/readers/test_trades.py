@@ -7,9 +7,12 @@ import databento_dbn as dbn
 import pandas as pd
 import pytest
 
-from darkpool_router.cli.reading import load_market
 from darkpool_router.errors import InputError
+from darkpool_router.jobs.market import Inputs
 from darkpool_router.readers import read_quotes, read_trades
+from darkpool_router.readers.market.quotes import QUOTE_READER
+from darkpool_router.readers.market.trades import TRADE_READER
+from darkpool_router.readers.tables.table import Options
 
 OPEN = 1_710_423_000 * 10**9  # 09:30 in New York on 14 March 2024
 DAY = 86_400 * 10**9
@@ -237,14 +240,14 @@ def test_unnamed_files_at_different_prices_get_a_note():
     assert any("jumps" in note for note in read_trades([day_of(0), day_of(1, price=90.0)]).notes)
 
 
-def test_each_reader_gets_the_columns_that_it_knows(save, capsys):
+def test_each_reader_gets_the_columns_that_it_knows(save):
     quotes = save(f"when,b,ask,ex\n{OPEN},1,2,N\n{OPEN + 1},1,3,P\n", "q.csv")
     trades = save(f"at,p,size,ex\n{OPEN},1.5,7,D\n", "t.csv")
     columns = ["trades.time=at", "time=when", "bid=b", "price=p", "exchange="]
-    found = load_market([quotes], [trades], columns=columns)
-    assert found[0].frame["ask"].tolist() == [2, 3]
-    assert rows(found[1]) == [[0, 1.5, 7, "D", True]]
-    assert "t.csv: trades read: 1" in capsys.readouterr().err
+    inputs = Inputs(Options(), columns, ["quotes", "trades"])
+    assert inputs.histories(QUOTE_READER, [quotes])[0].whole().frame["ask"].tolist() == [2, 3]
+    assert rows(inputs.histories(TRADE_READER, [trades])[0].whole()) == [[0, 1.5, 7, "D", True]]
+    assert inputs.notes[-1].startswith("t.csv: trades read: 1")
     for wrong in ("prise=p", "quotes.price=p", "bars.time=at"):
         with pytest.raises(InputError, match="--column: unknown"):
-            load_market([quotes], [trades], columns=[wrong])
+            Inputs(Options(), [wrong], ["quotes", "trades"])

@@ -1,32 +1,20 @@
 """A program of the release cd36d2c gives the results that it gave then, and its files open."""
 
 import json
-import os
-import subprocess
-import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import darkpool_router as dr
-from tests.helpers import ROOT
+from tests.helpers import run_program
 
 STORED = Path(__file__).with_name("stored")
 
 
 @pytest.fixture(scope="module")
 def today(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("today")
-    done = subprocess.run(
-        [sys.executable, Path(__file__).with_name("program.py")],
-        cwd=folder,
-        env=os.environ | {"PYTHONPATH": str(ROOT)},
-        capture_output=True,
-        text=True,
-    )
-    assert (done.returncode, done.stderr[-5:]) == (0, "Done\n"), done.stderr
-    return folder
+    return run_program(Path(__file__).with_name("program.py"), tmp_path_factory.mktemp("today"))
 
 
 def both(today, name, read):

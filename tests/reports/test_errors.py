@@ -10,7 +10,7 @@ from darkpool_router.analytics.measures import blocks_of
 from darkpool_router.analytics.statistics import ratio_over_blocks
 from darkpool_router.jobs.market import generate_quotes
 from darkpool_router.reports.text import estimate
-from tests.nautilus.test_study import study
+from tests.jobs.test_equal_orders import study
 
 
 def sizes_of_blocks(starts, life):
@@ -48,7 +48,7 @@ def test_a_paired_difference_against_scipy():
 
 
 def test_with_overlap_the_error_is_that_of_the_blocks_means():
-    result = study(generate_quotes(3, secs=306), 150, policies=["uniform"], horizon_secs=5)
+    result = study(generate_quotes(3, secs=306), 150, policies=["uniform"], horizon=5)
     rates, row = result.parents["dark_filled"] / 8000, result.summary.iloc[0]
     means = rates.to_numpy().reshape(10, 15).mean(axis=1)
     assert stats.sem(means) > stats.sem(rates)

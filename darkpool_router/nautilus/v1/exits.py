@@ -5,7 +5,8 @@ from decimal import Decimal
 
 from nautilus_trader.model import ClientOrderId, Position, PositionId, Quantity
 
-from darkpool_router.nautilus.framework import Cache, Order, enums
+from darkpool_router.nautilus.framework import Order, enums
+from darkpool_router.nautilus.v1 import workarounds
 from darkpool_router.nautilus.v1.venue import DarkPoolVenue
 
 _STOPS = tuple(kind for kind in enums.OrderType if "STOP" in kind.name)
@@ -14,12 +15,10 @@ _STOPS = tuple(kind for kind in enums.OrderType if "STOP" in kind.name)
 class Exits:
     """Resizes, cancels and releases orders through one venue's matching engines."""
 
-    def __init__(
-        self, venue: DarkPoolVenue, cache: Cache, update: Callable[[Order, Quantity], None]
-    ) -> None:
-        self._venue, self._cache, self._update = venue, cache, update
+    def __init__(self, venue: DarkPoolVenue, update: Callable[[Order, Quantity], None]) -> None:
+        self._venue, self._cache, self._update = venue, venue.cache, update
         self._held: dict[ClientOrderId, list[Order]] = {}
-        self.is_forgetting = False
+        self.silent_cancel = workarounds.SilentCancel()
 
     def hold(self, order: Order) -> None:
         """Keep a bracket's exit from the venue until its entry has filled something."""
@@ -32,12 +31,10 @@ class Exits:
 
     def is_passed(self, entry: Order, price: Decimal) -> bool:
         """Return whether the price has reached an exit of an entry that has filled nothing."""
-        for order in (
-            () if entry.filled_qty.as_decimal() else self._held.get(entry.client_order_id, ())
-        ):
-            level = (
-                order.trigger_price if order.has_trigger_price else getattr(order, "price", None)
-            )
+        if entry.filled_qty.as_decimal():
+            return False
+        for order in self._held.get(entry.client_order_id, ()):
+            level = getattr(order, "trigger_price" if order.has_trigger_price else "price", None)
             if level is not None:
                 is_above = order.is_buy == (order.order_type in _STOPS)
                 if price >= level.as_decimal() if is_above else price <= level.as_decimal():
@@ -77,7 +74,9 @@ class Exits:
     def follow_entry(self, entry: Order) -> None:
         """Make a bracket's exits cover what its entry has filled, and put them on the venue."""
         if not entry.filled_qty.as_decimal():
-            for order in self._exits(entry):  # the emulator missizes its own above 1,844 shares
+            exits = map(self._cache.order, entry.linked_order_ids or ())
+            # The emulator missizes its own above 1,844 shares.
+            for order in [each for each in exits if not each.is_closed]:
                 self._resize(order, self._share(order, entry))
             return
         position = self._cache.position(entry.position_id)
@@ -95,18 +94,10 @@ class Exits:
         """Cancel the exits that were never needed. Those on the venue go on covering the fills."""
         engine = self._venue.matching_engine(entry.instrument_id)
         if entry.filled_qty.as_decimal():
-            # The engine's count of the entry's fills lacks the dark ones, and some releases go on
-            # sizing its exits by that. Only a cancel drops the count, so nobody hears of this one.
-            self.is_forgetting = True
-            engine.cancel_order(entry, False)
-            self.is_forgetting = False
+            self.silent_cancel.drop_fill_count(engine, entry)
         for order in self._held.pop(entry.client_order_id, ()):
             if not order.is_closed and not engine.order_exists(order.client_order_id):
                 engine.cancel_order(order, False)
-
-    def _exits(self, entry: Order) -> list[Order]:
-        orders = map(self._cache.order, entry.linked_order_ids or ())
-        return [order for order in orders if not order.is_closed]
 
     def _entry(self, order: Order) -> Order | None:
         return order.parent_order_id and self._cache.order(order.parent_order_id)
@@ -140,15 +131,9 @@ class Exits:
             if self._cache.position_id(order.client_order_id) is None:
                 ids = order.client_order_id, order.strategy_id
                 self._cache.add_position_id(entry.position_id, order.instrument_id.venue, *ids)
-            if not entry.has_price:  # this sets the last price, which a trailing stop may need
-                engine.determine_market_price_and_volume(_like(entry))
+            if not entry.has_price:
+                workarounds.set_last_price(engine, entry)
             engine.process_order(order, entry.account_id)
-
-
-def _like(entry: Order) -> Order:
-    """Return a market order as it was before any fill."""
-    ids = entry.trader_id, entry.strategy_id, entry.instrument_id, entry.client_order_id
-    return type(entry)(*ids, entry.side, entry.quantity, entry.init_id, entry.ts_init)
 
 
 def _reducible(order: Order, position: Position | None) -> Decimal:

@@ -1,4 +1,4 @@
-"""When a run on 1.x takes its steps.
+"""When the broker on 1.x takes its steps.
 
 The engine lets a venue process its commands after every timer. So while latency keeps one in
 flight, an alert of the router's would have it filled early, at a price that it could never have
@@ -8,7 +8,7 @@ data. In both cases the steps are taken afterwards, each at its own time and pri
 
 import heapq
 import itertools
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections import defaultdict, deque
 from collections.abc import Callable, Mapping
 
@@ -16,27 +16,23 @@ from nautilus_trader.model import Venue
 from nautilus_trader.system.kernel import NautilusKernel
 
 from darkpool_router.nautilus.broker import NautilusBroker
-from darkpool_router.nautilus.framework import RELEASE, Algorithm, TimeEvent
+from darkpool_router.nautilus.framework import Algorithm, TimeEvent
 from darkpool_router.nautilus.settings import Settings
-from darkpool_router.nautilus.v1.client import RoutingClient
+from darkpool_router.nautilus.v1 import workarounds
 from darkpool_router.nautilus.v1.venue import DarkPoolVenue
 from darkpool_router.routing.orders import Child, Kind, Parent
 
-_ALERTS_CAN_BE_LATE = RELEASE < (1, 231)
+Venues = Mapping[Venue, DarkPoolVenue]
 _HEARTBEAT = "darkpool-heartbeat"
 
 
-class PacedRun(NautilusBroker, ABC):
+class PacedBroker(NautilusBroker):
     """Keeps the router's steps in order with the lit venues' commands and data."""
 
-    _venues: Mapping[Venue, DarkPoolVenue]
+    _venues: Venues
 
     def __init__(
-        self,
-        router: Algorithm,
-        settings: Settings,
-        venues: dict[Venue, DarkPoolVenue],
-        kernel: NautilusKernel,
+        self, router: Algorithm, settings: Settings, venues: Venues, kernel: NautilusKernel
     ) -> None:
         super().__init__(router, settings, venues)
         self._clocks = [self._clock, kernel.clock, *(venue.clock for venue in venues.values())]
@@ -77,12 +73,10 @@ class PacedRun(NautilusBroker, ABC):
         if self._is_working or (due := timers.next_due()) is None or due >= now:
             return
         while due is not None and due < now:
-            for clock in self._clocks:
-                clock.set_time(due)
+            workarounds.set_clocks(self._clocks, due)
             self._step(due)
             due = timers.next_due()
-        for clock in self._clocks:
-            clock.set_time(now)
+        workarounds.set_clocks(self._clocks, now)
         self._alerts = {time for time in self._alerts if time >= now}
         self.arm()
 
@@ -90,14 +84,15 @@ class PacedRun(NautilusBroker, ABC):
         if self._is_working or (due := self.manager.timers.next_due()) is None:
             return
         now = self.now()
-        is_in_flight = any(_is_in_flight(venue.client) for venue in self._venues.values())
+        is_in_flight = any(venue.client.is_in_flight() for venue in self._venues.values())
         interval = self.settings.params.interval
         is_on_beat = (
             self._beat is not None and due > self._beat and not (due - self._beat) % interval
         )
         if due <= now or not (is_in_flight or is_on_beat):
             self._wake_by(due)
-        if _ALERTS_CAN_BE_LATE and not is_in_flight and self._beat is None and self._due_soon():
+        needs_beat = workarounds.alerts_can_be_late() and not is_in_flight
+        if needs_beat and self._beat is None and self._due_soon():
             # A repeating timer is never late, so strategies' timers see the fills before them.
             self._beat = max(due, now)
             self._clock.set_timer_ns(_HEARTBEAT, interval, self._beat, 0, self._on_heartbeat)
@@ -149,8 +144,4 @@ class PacedRun(NautilusBroker, ABC):
         """Match a child or a sweep, and tell the manager that it has closed."""
 
     def watch(self, parent: Parent) -> None:
-        """Do nothing: the venue's module hears of all data."""
-
-
-def _is_in_flight(client: RoutingClient) -> bool:
-    return client.sent_at is not None and client.due > client.sent_at
+        """Do nothing: the venue's module sees all data."""

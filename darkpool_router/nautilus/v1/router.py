@@ -3,37 +3,28 @@
 from functools import partial
 from typing import Any, cast
 
-from nautilus_trader.common.component import MessageBus
 from nautilus_trader.common.enums import ComponentState
 from nautilus_trader.config import ExecAlgorithmConfig
 from nautilus_trader.core.message import Event
-from nautilus_trader.execution.messages import (
-    CancelOrder,
-    SubmitOrder,
-    SubmitOrderList,
-    TradingCommand,
-)
-from nautilus_trader.model import TraderId
-from nautilus_trader.portfolio import Portfolio
+from nautilus_trader.execution.messages import CancelOrder, SubmitOrder, TradingCommand
 from nautilus_trader.system.kernel import NautilusKernel
 
 from darkpool_router.errors import InputError
 from darkpool_router.nautilus.config import DarkPoolRouterConfig
-from darkpool_router.nautilus.framework import BacktestEngine, Cache, Clock, OrderEvent, events
+from darkpool_router.nautilus.framework import BacktestEngine, OrderEvent, events
 from darkpool_router.nautilus.router import RouterBase
-from darkpool_router.nautilus.v1.on_children import FillsOnChildren
-from darkpool_router.nautilus.v1.on_parent import FillsOnParent
-from darkpool_router.nautilus.v1.run import HALTED, RunV1
+from darkpool_router.nautilus.v1 import workarounds
+from darkpool_router.nautilus.v1.broker import HALTED, BrokerV1, Submit
+from darkpool_router.nautilus.v1.fills import FillsOnChildren, FillsOnParent
 from darkpool_router.nautilus.v1.venue import ENDPOINT, DarkPoolVenue
 
 _BEFORE_STRATEGIES = 5  # handlers of higher priority go first; the portfolio's have 10
 _WORKING = (ComponentState.READY, ComponentState.STARTING, ComponentState.RUNNING)
-_RISK, _EVENTS = "RiskEngine.execute", "ExecEngine.process"
 
 
 class DarkPoolRouter(RouterBase):
     __doc__ = RouterBase.__doc__
-    _run: RunV1 | None
+    _run: BrokerV1 | None
 
     def __init__(self, config: DarkPoolRouterConfig | None = None) -> None:
         self._configure(config)
@@ -59,40 +50,31 @@ class DarkPoolRouter(RouterBase):
             self._kernel = kernel
             self._settings.lookahead.join(engine)
             engine.add_exec_algorithm(self)
-            msgbus.deregister(_EVENTS, kernel.exec_engine.process)
-            msgbus.register(_EVENTS, self._before_execution)
+            workarounds.intercept(kernel, workarounds.EVENTS, self._before_execution)
             if self._settings.fills_on_parent:  # so that it sees the orders that do not name it
-                msgbus.deregister(_RISK, kernel.risk_engine.execute)
-                msgbus.register(_RISK, self._before_risk)
+                workarounds.intercept(kernel, workarounds.COMMANDS, self._before_risk)
         for endpoint in msgbus.endpoints():
             if endpoint.startswith(ENDPOINT):
                 msgbus.send(endpoint, self._venues)
         for venue in self._venues.values():
             venue.replace_client(kernel)
 
-    def register(
-        self,
-        trader_id: TraderId,
-        portfolio: Portfolio,
-        msgbus: MessageBus,
-        cache: Cache,
-        clock: Clock,
-    ) -> None:
-        super().register(trader_id, portfolio, msgbus, cache, clock)
+    def register(self, *args: Any, **kwargs: Any) -> None:
+        super().register(*args, **kwargs)
         # The base class would subscribe too late for a first denial, and again after each reset.
-        msgbus.subscribe("events.order.*", self._on_order_event, _BEFORE_STRATEGIES)
-        msgbus.subscribe("events.system.*", self._on_state_change)
+        self.msgbus.subscribe("events.order.*", self._on_order_event, _BEFORE_STRATEGIES)
+        self.msgbus.subscribe("events.system.*", self._on_state_change)
 
     def on_start(self) -> None:
         self._begin_run()
 
-    def _begin_run(self) -> RunV1:
+    def _begin_run(self) -> BrokerV1:
         """Begin at the router's start, or before it at an order from a strategy's `on_start`."""
         if not self._has_begun:
             self._has_begun = True
             kind = FillsOnParent if self._settings.fills_on_parent else FillsOnChildren
             self._start_run(partial(kind, kernel=self._kernel))
-        return cast(RunV1, self._run)
+        return cast(BrokerV1, self._run)
 
     def on_stop(self) -> None:
         self._end_run()
@@ -104,27 +86,27 @@ class DarkPoolRouter(RouterBase):
         """Keep the result until the next run starts afresh."""
         self._has_begun = False
         for venue in self._venues.values():
-            venue.client.handler = None
+            venue.client.broker = None
 
     def execute(self, command: TradingCommand) -> None:
-        run = self._begin_run()
+        broker = self._begin_run()
         if isinstance(command, CancelOrder):
-            run.take_cancel(command, is_alone=True)
+            broker.take_cancel(command, is_alone=True)
         elif self.state in _WORKING:
-            run.submit(command)
+            broker.submit(command)
         else:
             order = command.order if isinstance(command, SubmitOrder) else command.order_list.first
-            run.deny(order, "the router is not running")
+            broker.deny(order, "the router is not running")
 
     def _before_risk(self, command: TradingCommand) -> None:
-        if isinstance(command, SubmitOrder | SubmitOrderList) and self.state in _WORKING:
+        if isinstance(command, Submit) and self.state in _WORKING:
             self._begin_run().submit(command)
         else:
             self._kernel.risk_engine.execute(command)
 
     def _before_execution(self, event: OrderEvent) -> None:
-        run = self._run if type(event) is events.OrderCanceled and self._has_begun else None
-        if run is None or not run.shields(event.client_order_id):
+        broker = self._run if type(event) is events.OrderCanceled and self._has_begun else None
+        if broker is None or not broker.shields(event.client_order_id):
             self._kernel.exec_engine.process(event)
 
     def _on_order_event(self, event: OrderEvent) -> None:
@@ -132,7 +114,7 @@ class DarkPoolRouter(RouterBase):
             self._run.on_event(event)
 
     def _on_state_change(self, event: Event) -> None:
-        name, run = str(getattr(event, "component_id", "")), self._run
-        if run is not None and run.parents and getattr(event, "state", None) in HALTED:
-            run.catch_up()
-            run.manager.stop(run.now(), name)
+        name, broker = str(getattr(event, "component_id", "")), self._run
+        if broker is not None and broker.parents and getattr(event, "state", None) in HALTED:
+            broker.catch_up()
+            broker.manager.stop(broker.now(), name)

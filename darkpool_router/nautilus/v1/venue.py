@@ -1,47 +1,111 @@
 """The pools as a module of the lit venue, so that dark fills reach its account and positions."""
 
 from functools import cached_property
-from typing import Protocol
+from typing import Any
 
 from nautilus_trader.backtest.config import SimulationModuleConfig
 from nautilus_trader.backtest.engine import OrderMatchingEngine, SimulatedExchange
+from nautilus_trader.backtest.execution_client import BacktestExecClient
 from nautilus_trader.backtest.modules import SimulationModule
-from nautilus_trader.common.component import Logger, MessageBus
+from nautilus_trader.common.component import Logger
 from nautilus_trader.core.data import Data
 from nautilus_trader.core.uuid import UUID4
+from nautilus_trader.execution import messages
 from nautilus_trader.model import Bar, ClientOrderId, InstrumentId, Money, Price, Quantity, Venue
 from nautilus_trader.model.orders import MarketOrder
-from nautilus_trader.portfolio import Portfolio
 from nautilus_trader.system.kernel import NautilusKernel
 
 from darkpool_router.errors import InputError
-from darkpool_router.nautilus.framework import Cache, Clock, Instrument, Order, enums
-from darkpool_router.nautilus.v1.client import RoutingClient
-from darkpool_router.routing.manager import OrderManager
+from darkpool_router.nautilus.framework import Instrument, Order, enums
+from darkpool_router.nautilus.v1 import workarounds
 
 ENDPOINT = "DarkPoolVenue."
 
 
-class Listener(Protocol):
-    """The run, as a venue sees it."""
+class RoutingClient(BacktestExecClient):  # type: ignore[misc]
+    """Keeps back the commands that are about parents, and knows when the others will arrive."""
 
-    manager: OrderManager
+    def __init__(self, exchange: SimulatedExchange, kernel: NautilusKernel) -> None:
+        parts = kernel.msgbus, kernel.cache, kernel.clock
+        super().__init__(exchange, *parts, frozen_account=exchange.is_frozen_account)
+        self._venue, self._now = exchange, kernel.clock.timestamp_ns
+        self.broker: Any = None  # a BrokerV1, whose module imports this one
+        self.forget()
 
-    def catch_up(self) -> None: ...
+    def forget(self) -> None:
+        """Count every command as processed."""
+        self.sent_at: int | None = None  # of the latest command that the venue has not processed
+        self.due = 0
+        self.cancels_all = False
 
-    def on_price(self, instrument_id: InstrumentId) -> None: ...
+    def is_in_flight(self) -> bool:
+        return self.sent_at is not None and self.due > self.sent_at
 
-    def on_processed(self, venue: "DarkPoolVenue", now: int) -> None: ...
+    def delay(self, kind: str) -> int:
+        """Return the latency of an "insert", an "update" or a "cancel"."""
+        model = self._venue.latency_model
+        is_delayed = model is not None and self._venue.use_message_queue
+        return int(getattr(model, f"{kind}_latency_nanos")) if is_delayed else 0
+
+    def expect(self, kind: str) -> int:
+        """Note that a command is on its way to the venue, and return when it can arrive."""
+        self.sent_at = now = int(self._now())
+        self.due = max(self.due, due := now + self.delay(kind))
+        if due > now and self.broker:
+            self.broker.on_in_flight()
+        return due
+
+    def submit_order(self, command: messages.SubmitOrder) -> None:
+        if self.broker is None or self.broker.take_orders([command.order]):
+            self.expect("insert")
+            super().submit_order(command)
+
+    def submit_order_list(self, command: messages.SubmitOrderList) -> None:
+        orders = command.order_list.orders
+        others = self.broker.take_orders(orders) if self.broker else orders
+        if others:
+            self.expect("insert")
+        if len(others) == len(orders):
+            super().submit_order_list(command)
+            return
+        for order in others:
+            ids = order.trader_id, order.strategy_id
+            super().submit_order(messages.SubmitOrder(*ids, order, UUID4(), command.ts_init))
+
+    def modify_order(self, command: messages.ModifyOrder) -> None:
+        if not (self.broker and self.broker.take_modify(command)):
+            self.expect("update")
+            super().modify_order(command)
+
+    def cancel_order(self, command: messages.CancelOrder) -> None:
+        if not (self.broker and self.broker.take_cancel(command, is_alone=True)):
+            self.expect("cancel")
+            super().cancel_order(command)
+
+    def batch_cancel_orders(self, command: messages.BatchCancelOrders) -> None:
+        if self.broker is not None:
+            kept = [each for each in command.cancels if not self.broker.take_cancel(each, False)]
+            command.cancels[:] = kept
+        if command.cancels:
+            self.expect("cancel")
+            super().batch_cancel_orders(command)
+
+    def cancel_all_orders(self, command: messages.CancelAllOrders) -> None:
+        if self.broker is not None:
+            self.broker.on_cancel_all(command)
+        self.expect("cancel")
+        self.cancels_all = True
+        super().cancel_all_orders(command)
 
 
 class DarkPoolVenue(SimulationModule):  # type: ignore[misc]
-    """Tells the run of the venue's data, and of when the venue has worked off its commands."""
+    """Tells the broker of the venue's data, and of when the venue has worked off its commands."""
 
     client: RoutingClient
 
     def __init__(self, config: SimulationModuleConfig | None = None) -> None:
         super().__init__(config or SimulationModuleConfig())
-        self.run: Listener | None = None
+        self.broker: Any = None  # unlike the client's, it outlives a reset
         self.lit_fees = self
         self._is_listening = False
 
@@ -49,10 +113,8 @@ class DarkPoolVenue(SimulationModule):  # type: ignore[misc]
     def has_depth(self) -> bool:
         return bool(self.exchange.book_type != enums.BookType.L1_MBP)
 
-    def register_base(
-        self, portfolio: Portfolio, msgbus: MessageBus, cache: Cache, clock: Clock
-    ) -> None:
-        super().register_base(portfolio, msgbus, cache, clock)
+    def register_base(self, *args: Any, **kwargs: Any) -> None:
+        super().register_base(*args, **kwargs)
         self._listen()
 
     def register_venue(self, exchange: SimulatedExchange) -> None:
@@ -72,9 +134,7 @@ class DarkPoolVenue(SimulationModule):  # type: ignore[misc]
         """Put a client that knows of the router in the place of the venue's own."""
         if not isinstance(self.exchange.exec_client, RoutingClient):
             self.client = RoutingClient(self.exchange, kernel)
-            kernel.exec_engine.deregister_client(self.exchange.exec_client)
-            kernel.exec_engine.register_client(self.client)
-            self.exchange.register_client(self.client)
+            workarounds.replace_client(kernel, self.exchange, self.client)
 
     def matching_engine(self, instrument_id: InstrumentId) -> OrderMatchingEngine:
         if self.exchange.get_matching_engine(instrument_id) is None:  # it has had no data yet
@@ -89,7 +149,7 @@ class DarkPoolVenue(SimulationModule):  # type: ignore[misc]
             # A stand-in, since the matching engine would count the fills of the order itself.
             ids = order.trader_id, order.strategy_id, instrument.id, ClientOrderId("DARKPOOL-FEE")
             order = MarketOrder(*ids, order.side, order.quantity, UUID4(), 0, tags=order.tags)
-            self._make_taker(order, price)
+            workarounds.make_taker(self.matching_engine(instrument.id), order, price)
         return self.exchange.fee_model.get_commission(order, quantity, price, instrument)
 
     def sweep(self, order: Order) -> None:
@@ -101,38 +161,32 @@ class DarkPoolVenue(SimulationModule):  # type: ignore[misc]
         far = engine.best_ask_price() if order.is_buy else engine.best_bid_price()
         if far is not None and (far <= order.price if order.is_buy else far >= order.price):
             if order.liquidity_side != enums.LiquiditySide.TAKER:
-                self._make_taker(order, far)
+                workarounds.make_taker(engine, order, far)
             engine.fill_limit_order(order)
 
-    def _make_taker(self, order: Order, price: Price) -> None:
-        """Set an order's liquidity side, which only a fill can do: here, one of nothing."""
-        nothing = Quantity.zero(order.quantity.precision)
-        engine = self.matching_engine(order.instrument_id)
-        engine.fill_order(order, price, nothing, enums.LiquiditySide.TAKER)
-
     def pre_process(self, data: Data) -> None:
-        """Hear of market data before the venue and the cache do."""
-        if (run := self.run) is None:
+        """Take the overdue steps before the venue and the cache see this data."""
+        if (broker := self.broker) is None:
             raise InputError(
                 "the venue has dark pools and the engine has no router: add DarkPoolRouter to "
                 "the engine's exec_algorithms"
             )
-        if data.ts_init > run.manager.timers.idle_until:
-            run.catch_up()
-            run.on_price((data.bar_type if type(data) is Bar else data).instrument_id)
+        if data.ts_init > broker.manager.timers.idle_until:
+            broker.catch_up()
+            broker.on_price((data.bar_type if type(data) is Bar else data).instrument_id)
 
     def process(self, ts_now: int) -> None:
-        """Hear that the venue has processed the commands that are due."""
-        if (run := self.run) is None:
+        """Tell the broker that the venue has processed the commands that are due."""
+        if (broker := self.broker) is None:
             return
         if self.client.sent_at is not None:
-            run.on_processed(self, ts_now)
-        if ts_now > run.manager.timers.idle_until:
-            run.catch_up()
+            broker.on_processed(self, ts_now)
+        if ts_now > broker.manager.timers.idle_until:
+            broker.catch_up()
 
     def log_diagnostics(self, logger: Logger) -> None:
         """Log nothing: the router's result is the report."""
 
     def reset(self) -> None:
-        if self.run is not None:
+        if self.broker is not None:
             self.client.forget()

@@ -9,16 +9,15 @@ from darkpool_router.nautilus.broker import NEW
 from darkpool_router.nautilus.config import DarkPoolRouterConfig
 from darkpool_router.nautilus.framework import BacktestEngine, Order, OrderEvent, OrderList, events
 from darkpool_router.nautilus.router import RouterBase
-from darkpool_router.nautilus.v2.helpers import DarkPoolWatcher, add_tripwire
-from darkpool_router.nautilus.v2.latency import read_latency
-from darkpool_router.nautilus.v2.link import Link
-from darkpool_router.nautilus.v2.run import RunV2
-from darkpool_router.nautilus.v2.venue import DarkPoolVenue
+from darkpool_router.nautilus.v2.broker import BrokerV2
+from darkpool_router.nautilus.v2.venue import DarkPoolVenue, DarkPoolWatcher
+from darkpool_router.nautilus.v2.workarounds import Link, add_tripwire
 from darkpool_router.reports.backtest.result import BacktestResult
 
 
 class DarkPoolRouter(RouterBase):
     __doc__ = RouterBase.__doc__
+    _run: BrokerV2 | None
 
     def __new__(cls, config: DarkPoolRouterConfig | None = None) -> Any:
         return super().__new__(cls)
@@ -26,11 +25,8 @@ class DarkPoolRouter(RouterBase):
     def __init__(self, config: DarkPoolRouterConfig | None = None) -> None:
         self._configure(config)
         config = self._settings.config
-        super().__init__(
-            ExecutionAlgorithmConfig(
-                self._settings.router_id, config.log_events, config.log_commands
-            )
-        )
+        logging = config.log_events, config.log_commands
+        super().__init__(ExecutionAlgorithmConfig(self._settings.router_id, *logging))
         self._link, self._watcher = Link(), DarkPoolWatcher()
         self._watcher.router, self._watcher.link = self, self._link
         self._watcher.venues = self._venues
@@ -38,10 +34,7 @@ class DarkPoolRouter(RouterBase):
     def add_venue(self, engine: BacktestEngine, /, *args: Any, **kwargs: Any) -> None:
         """Call `engine.add_venue(*args, **kwargs)` with the pools beside it, and join `engine`."""
         is_first = self._join(engine)
-        is_queued = kwargs.get("use_message_queue", True)  # or else latency is ignored
-        latency = read_latency(kwargs.get("latency_model") if is_queued else None)
-        lit = map(kwargs.get, ("book_type", "fill_model", "fee_model"))
-        venue = DarkPoolVenue(self._link, latency, *lit)
+        venue = DarkPoolVenue(self._link, kwargs)
         models = {"fill_model": venue.fill_model, "fee_model": venue.fee_model}
         engine.add_venue(*args, **kwargs | models)
         self._venues[args[0] if args else kwargs["venue"]] = venue
@@ -54,14 +47,14 @@ class DarkPoolRouter(RouterBase):
     def result(self) -> BacktestResult:
         """Return the records and measures of the latest run, so far."""
         self._link.raise_failure()
-        if self._link.run is not None:
-            self._link.run.count_refusals()
+        if self._run is not None:
+            self._run.count_refusals()
         return super().result()
 
     def on_start(self) -> None:
         self._link.failure = None
-        self._start_run(partial(RunV2, link=self._link, watch=self._watcher.watch))
-        self._link.run = self._run
+        self._start_run(partial(BrokerV2, watcher=self._watcher))
+        self._link.broker = self._run
 
     def on_stop(self) -> None:
         self._link.guard(self._end_run)
@@ -74,7 +67,7 @@ class DarkPoolRouter(RouterBase):
 
     def on_order(self, order: Order) -> None:
         if self._run is not None:
-            self._link.guard(self._run.accept, order)
+            self._link.guard(self._run.submit, order)
 
     def on_order_list(self, order_list: OrderList, orders: list[Order]) -> None:
         self.on_order(orders[0])
@@ -88,8 +81,8 @@ class DarkPoolRouter(RouterBase):
     on_order_accepted = on_order_pending_cancel = on_order_cancel_rejected = _on_event
 
     def on_position_closed(self, event: events.PositionClosed) -> None:
-        if self._link.run is not None:
-            self._link.guard(self._link.run.on_position_event, event)
+        if self._run is not None:
+            self._link.guard(self._run.on_position_event, event)
 
     def _after_run(self) -> None:
         """Deny what was submitted once the router had stopped."""

@@ -1,41 +1,34 @@
-"""The pools as the lit venue's fill and fee models.
+"""The router's side of a lit venue: the pools as its fill and fee models, and its data.
 
 The venue drops a fill that is not on a tick, so a midpoint between two ticks is split over both.
 """
 
 import math
+from collections.abc import Mapping
 from decimal import Decimal
 from functools import lru_cache
+from typing import Any
 
+from nautilus_trader import model
+from nautilus_trader.common import DataActor
 from nautilus_trader.execution import FeeModel, FillModel
-from nautilus_trader.model import (
-    BookOrder,
-    ClientOrderId,
-    InstrumentId,
-    Money,
-    OrderBook,
-    Price,
-    Quantity,
-)
+from nautilus_trader.model import BookOrder, Money, OrderBook, Price, Quantity
 
 from darkpool_router.errors import InputError
-from darkpool_router.nautilus.framework import Instrument, Order, enums
-from darkpool_router.nautilus.v2.latency import Latency
-from darkpool_router.nautilus.v2.link import Link
+from darkpool_router.nautilus.framework import Algorithm, Instrument, Order, enums
+from darkpool_router.nautilus.prices import bar_types
+from darkpool_router.nautilus.v2.workarounds import Link, read_latency
 from darkpool_router.routing.orders import Child, Kind
 
 
 class DarkPoolVenue:
     """One lit venue's models: the pools' for children, and the user's for all other orders."""
 
-    def __init__(
-        self,
-        link: Link,
-        latency: Latency,
-        book_type: enums.BookType | None,
-        fill_model: FillModel | None,
-        fee_model: FeeModel | None,
-    ) -> None:
+    def __init__(self, link: Link, options: Mapping[str, Any]) -> None:
+        """`options` are the keywords of `engine.add_venue`."""
+        is_queued = options.get("use_message_queue", True)  # or else latency is ignored
+        self.latency = read_latency(options.get("latency_model") if is_queued else None)
+        fill_model, fee_model = options.get("fill_model"), options.get("fee_model")
         if fill_model is not None and not isinstance(fill_model, FillModel):
             raise InputError(
                 f"on NautilusTrader 2.0 the router cannot share a venue with the built-in "
@@ -46,11 +39,52 @@ class DarkPoolVenue:
                 "give the venue a fee_model, by keyword, for its lit fills. For no fee, "
                 "that is fee_model=FixedFeeModel(Money(0, currency))"
             )
-        self.has_depth = book_type not in (None, enums.BookType.L1_MBP)
-        self.book_type, self.latency, self.lit_fees = book_type, latency, fee_model
+        self.book_type, self.lit_fees = options.get("book_type"), fee_model
+        self.has_depth = self.book_type not in (None, enums.BookType.L1_MBP)
         self.fill_model, self.fee_model = _Fills(), _Fees()
         self.fill_model.link = self.fee_model.link = link
         self.fill_model.lit, self.fee_model.lit = fill_model or FillModel(), fee_model
+
+
+Venues = Mapping[model.Venue, DarkPoolVenue]
+
+
+class DarkPoolWatcher(DataActor):  # type: ignore[misc]
+    """Keeps order books in the cache, and tells the router of prices that parents wait for."""
+
+    router: Algorithm
+    link: Link
+    venues: Venues
+
+    def on_start(self) -> None:
+        self._watched: set[model.InstrumentId | model.BarType] = set()
+        self.router.start()  # before the strategies, or what they send in `on_start` is dropped
+        for venue_id, venue in self.venues.items():
+            for instrument_id in self.cache.instrument_ids(venue_id) if venue.has_depth else ():
+                self.subscribe_book_deltas(instrument_id, venue.book_type, managed=True)
+
+    def watch(self, instrument_id: model.InstrumentId) -> None:
+        if instrument_id not in self._watched:
+            self._watched.add(instrument_id)
+            self.subscribe_quotes(instrument_id)
+            self.subscribe_trades(instrument_id)
+        for bar_type in bar_types(self.cache, instrument_id):
+            if bar_type not in self._watched:
+                self._watched.add(bar_type)
+                self.subscribe_bars(bar_type)
+
+    def _on_price(self, data: Any) -> None:
+        broker = self.link.broker
+        if broker is not None and broker.parents:
+            self.link.guard(broker.on_price, getattr(data, "bar_type", data).instrument_id)
+
+    on_quote = on_trade = on_bar = on_book_deltas = on_book_depth = _on_price
+
+    def on_stop(self) -> None:
+        """Leave the subscriptions to the engine."""
+
+    def on_reset(self) -> None:
+        """Start afresh in `on_start`."""
 
 
 class _Fills(FillModel):  # type: ignore[misc]
@@ -58,31 +92,23 @@ class _Fills(FillModel):  # type: ignore[misc]
 
     link: Link
     lit: FillModel
-    _matching: ClientOrderId | None = None
+    _matching: model.ClientOrderId | None = None
 
-    def get_orderbook_for_fill_simulation(
-        self,
-        instrument: Instrument,
-        order: Order,
-        best_bid: Price | None = None,
-        best_ask: Price | None = None,
-    ) -> OrderBook | None:
-        return self.link.guard(self._book, instrument, order, best_bid, best_ask)
+    def get_orderbook_for_fill_simulation(self, *args: Any) -> OrderBook | None:
+        return self.link.guard(self._book, *args)
 
-    def _book(
-        self, instrument: Instrument, order: Order, best_bid: Price | None, best_ask: Price | None
-    ) -> OrderBook | None:
-        run = self.link.run
+    def _book(self, instrument: Instrument, order: Order, *touch: Price | None) -> OrderBook | None:
+        broker = self.link.broker
         self._matching = None
-        if run and run.is_marker(order.client_order_id):
+        if broker and broker.is_marker(order.client_order_id):
             return _empty_book(instrument.id)
-        child = run and run.on_match(order)
+        child = broker and broker.on_match(order)
         if not child or (child.kind is Kind.SWEEP and child.parent.working):
-            return self.lit.get_orderbook_for_fill_simulation(instrument, order, best_bid, best_ask)
-        self._matching, now = order.client_order_id, run.now()
+            return self.lit.get_orderbook_for_fill_simulation(instrument, order, *touch)
+        self._matching, now = order.client_order_id, broker.now()
         if now != child.sent_at:
-            run.matcher(child).reprice(child, run.manager.fresh_bbo(child.parent, now))
-        if not (units := run.matcher(child).match(child, now)):
+            broker.matcher(child).reprice(child, broker.manager.fresh_bbo(child.parent, now))
+        if not (units := broker.matcher(child).match(child, now)):
             return _empty_book(instrument.id)
         book = OrderBook(instrument.id, enums.BookType.L2_MBP)
         side = enums.OrderSide.SELL if child.parent.side == "buy" else enums.OrderSide.BUY
@@ -92,7 +118,7 @@ class _Fills(FillModel):  # type: ignore[misc]
         return book
 
     def is_slipped(self) -> bool:
-        is_dark = self._matching is not None and self._matching in self.link.run.children
+        is_dark = self._matching is not None and self._matching in self.link.broker.children
         return not is_dark and bool(self.link.guard(self.lit.is_slipped))
 
     def is_limit_filled(self) -> bool:
@@ -108,20 +134,10 @@ class _Fees(FeeModel):  # type: ignore[misc]
     link: Link
     lit: FeeModel
 
-    def get_commission(
-        self, order: Order, quantity: Quantity, price: Price, instrument: Instrument
-    ) -> Money:
-        return self.get_commission_with_context(order, quantity, price, instrument)
+    def get_commission(self, *args: Any) -> Money:
+        return self.link.guard(self._commission, *args)
 
-    def get_commission_with_context(
-        self,
-        order: Order,
-        quantity: Quantity,
-        price: Price,
-        instrument: Instrument,
-        underlying: Price | None = None,
-    ) -> Money:
-        return self.link.guard(self._commission, order, quantity, price, instrument, underlying)
+    get_commission_with_context = get_commission
 
     def _commission(
         self,
@@ -129,16 +145,16 @@ class _Fees(FeeModel):  # type: ignore[misc]
         quantity: Quantity,
         price: Price,
         instrument: Instrument,
-        underlying: Price | None,
+        underlying: Price | None = None,
     ) -> Money:
-        run = self.link.run
-        child = run and run.children.get(order.client_order_id)
+        broker = self.link.broker
+        child = broker and broker.children.get(order.client_order_id)
         if child and child.kind is Kind.DARK:
-            run.read_heads()
+            broker.read_heads()
             currency = instrument.quote_currency
             units = int(quantity.as_decimal() / child.parent.spec.increment)
-            run.note_uncharged(order, child, price)
-            fee = run.matcher(child).fee(child, units, currency.precision)
+            broker.note_uncharged(order, child, price)
+            fee = broker.matcher(child).fee(child, units, currency.precision)
             return Money.from_decimal(fee, currency)
         if underlying is None:
             return self.lit.get_commission(order, quantity, price, instrument)
@@ -146,7 +162,7 @@ class _Fees(FeeModel):  # type: ignore[misc]
 
 
 @lru_cache(maxsize=1024)
-def _empty_book(instrument_id: InstrumentId) -> OrderBook:
+def _empty_book(instrument_id: model.InstrumentId) -> OrderBook:
     return OrderBook(instrument_id, enums.BookType.L2_MBP)
 
 

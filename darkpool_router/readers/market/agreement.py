@@ -7,14 +7,13 @@ import pandas as pd
 
 from darkpool_router.errors import InputError
 from darkpool_router.readers.market.quotes import Quotes
-from darkpool_router.readers.market.sessions import dates
 from darkpool_router.readers.market.trades import Trades
 from darkpool_router.readers.market.us_tapes import OFF_EXCHANGE, ROUND_LOT
 from darkpool_router.readers.symbols import is_same_symbol
 from darkpool_router.readers.tables.origin import Array, shown
-from darkpool_router.readers.tables.stamps import DAY, SECOND
+from darkpool_router.readers.tables.stamps import DAY
 from darkpool_router.readers.tables.zones import local_clock
-from darkpool_router.units import NIGHT
+from darkpool_router.units import NIGHT, SECOND
 
 _HOUR = 3600 * SECOND
 # Every zone is a number of quarter hours from UTC, up to 14 hours. Whole hours win a tie.
@@ -105,8 +104,8 @@ def check_clocks(times: Array, prices: Array, quotes: Quotes) -> None:
         )
 
 
-def check_prices(times: Array, prices: Array, standing: Standing, zone: str) -> list[str]:
-    """Refuse trades at another price level than their quotes, and warn of days that fit badly."""
+def check_prices(times: Array, prices: Array, standing: Standing, zone: str) -> list[int]:
+    """Refuse trades at another price level than their quotes, and return days that fit badly."""
     usable = standing.is_usable
     if not usable.any():
         return []
@@ -120,13 +119,7 @@ def check_prices(times: Array, prices: Array, standing: Standing, zone: str) -> 
         local_clock(times[usable], zone) // DAY, return_inverse=True, return_counts=True
     )
     fits = np.bincount(codes, standing.holds(prices)[usable]) / counts
-    poor = days[(counts >= _ENOUGH) & (fits < _POOR_FIT)]
-    if not len(poor):
-        return []
-    return [
-        f"Most regular trades of {dates(poor)} lie outside the quote, so prints are missed and "
-        "others are chance. The quotes may be sampled, on another clock, or of another symbol."
-    ]
+    return list(days[(counts >= _ENOUGH) & (fits < _POOR_FIT)])
 
 
 def _fit(times: Array, prices: Array, quotes: Quotes) -> tuple[int, float]:

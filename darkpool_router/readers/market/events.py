@@ -1,6 +1,7 @@
 """Tell what each row of a table reports: a quote, one side of it, or a trade."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -44,12 +45,18 @@ def only_quotes(table: Table, rows: dict[str, Array]) -> dict[str, Array]:
     return {field: values[~others] for field, values in rows.items()}
 
 
+def unfirm_quotes(table: Table, is_unfirm: Callable[[str], bool]) -> Array:
+    """Mark the quotes that their condition withdraws, and count them in the notes."""
+    unfirm = table.mapped("condition", is_unfirm, bool)
+    table.origin.count("withdrew", table.lines[unfirm], "quote", "its condition is not firm")
+    return unfirm
+
+
 def withdraw_unfirm(table: Table, rows: dict[str, Array]) -> None:
     """Withdraw the quotes whose condition says in words that they do not stand."""
     if "condition" not in table:
         return
-    unfirm = table.mapped("condition", lambda cell: bool(_NOT_FIRM.fullmatch(key(cell))), bool)
-    table.origin.count("withdrew", table.lines[unfirm], "quote", "its condition is not firm")
+    unfirm = unfirm_quotes(table, lambda cell: bool(_NOT_FIRM.fullmatch(key(cell))))
     for side in SIDES:
         rows[side] = np.where(unfirm, 0, rows[side])
     if unknown := [
@@ -120,7 +127,7 @@ def keep_trades(table: Table) -> None:
 def _leave_out_unknown(table: Table) -> None:
     """Leave out rows of some other type where others say trade, unless they are the most."""
     trades = _marked(table, _TRADE)
-    unknown = ~trades & table.mapped("event", lambda cell: tidy(cell).lower() not in NO_VALUE, bool)
+    unknown = ~trades & table.stated("event")
     if not (trades.any() and unknown.any()):
         return
     codes, cells = table.distinct("event")
@@ -176,8 +183,6 @@ def _last_marked(marked: Array) -> Array:
 
 
 def _marked(table: Table, words: re.Pattern[str]) -> Array:
-    if "event" not in table:
-        return np.zeros(len(table), dtype=bool)
     return table.mapped("event", lambda cell: bool(words.search(key(cell))), bool)
 
 

@@ -1,5 +1,6 @@
 """Find the prints: the regular trades at exactly the midpoint of the quote before them."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -7,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.errors import InputError
+from darkpool_router.notes import Note
 from darkpool_router.readers.market import agreement
-from darkpool_router.readers.market.agreement import one_exchange, quotes_before, rounded_trades
+from darkpool_router.readers.market.history import History, side_by_side
 from darkpool_router.readers.market.quotes import Quotes
-from darkpool_router.readers.market.sessions import find_sessions, fits_new_york
+from darkpool_router.readers.market.sessions import Sessions, dates, fits_new_york
 from darkpool_router.readers.market.trades import Trades
 from darkpool_router.readers.tables.zones import NEW_YORK
 
@@ -58,7 +60,7 @@ class Prints:
     warnings: tuple[str, ...]
 
 
-def find_prints(trades: Trades, quotes: Quotes) -> Prints:
+def find_prints(trades: Trades | History[Trades], quotes: Quotes | History[Quotes]) -> Prints:
     """Find the regular trades at the midpoint of the last quote before their time.
 
     That quote must be of the same day, two-sided, unlocked and uncrossed.
@@ -68,65 +70,88 @@ def find_prints(trades: Trades, quotes: Quotes) -> Prints:
     InputError
         If the two are of different symbols, dates or time zones, or no trade is a print.
     """
+    traded, quoted = History.of(trades), History.of(quotes)
+    trades, quotes = traded.about, quoted.about
     agreement.check_symbols(trades.symbol, quotes.symbol)
-    regular, volume = _regular(trades)
-    times, prices = regular["time"].to_numpy(), regular["price"].to_numpy()
-    agreement.check_clocks(times, prices, quotes)
-    zone = NEW_YORK if fits_new_york(times) else trades.timezone or quotes.timezone
-    unplaced = [] if zone else [_NO_ZONE]
-    zone = zone or "UTC"
-    sessions = find_sessions(times, prices, quotes, zone)
-
-    covered = sessions.cover(times)
-    volume["outside the hours that the quotes cover"] = int(regular["size"][~covered].sum())
-    regular, times, prices = regular[covered], times[covered], prices[covered]
-    standing = quotes_before(times, quotes, zone)
-    warnings = [
-        *unplaced,
-        *sessions.warnings,
-        *agreement.check_prices(times, prices, standing, zone),
-        *rounded_trades(regular, standing),
-        *one_exchange(regular, standing, trades, quotes),
-    ]
-
-    sizes, is_print = regular["size"].to_numpy(), prices == standing.midpoint
-    volume["away from the midpoint"] = int(sizes[standing.is_usable & ~is_print].sum())
-    volume["at a locked, crossed or missing quote"] = int(sizes[~standing.is_usable].sum())
-    volume = _ranked(int(sizes[is_print].sum()), volume)
+    regular = (day.frame["time"][day.frame["regular"]].to_numpy() for day in traded.days())
+    zone = NEW_YORK if fits_new_york(regular) else trades.timezone or quotes.timezone
+    search = _Search(zone or "UTC")
+    for pair in side_by_side(traded, quoted):
+        search.add(*pair)
+        del pair  # or two days would be in memory at once
+    volume = _ranked(search.volume.pop("prints", 0), search.volume)
+    if not search.has_regular:
+        raise _no_prints(volume, [])
+    warnings = [*[_NO_ZONE] * (not zone), *search.sessions.check(), *search.losses.values()]
+    if search.poor_days:
+        warnings.append(
+            f"Most regular trades of {dates(search.poor_days)} lie outside the quote, so prints "
+            "are missed and others are chance. The quotes may be sampled, on another clock, or of "
+            "another symbol."
+        )
     if not volume["prints"]:
         raise _no_prints(volume, warnings or [_USUAL_CAUSES])
-    frame = _frame(regular[is_print & (sizes > 0)])
+    frame = pd.concat(search.prints, ignore_index=True)
     note = (
         f"{len(frame):,} prints hold {volume['prints']:,} of the {sum(volume.values()):,} shares "
         f"reported ({_share(volume['prints'], volume)})"
         + (f"; the rest: {_rest(volume)}" if len(volume) > 1 else "")
     )
+    notes = (Note(note, "midpoint prints found: {count}", len(frame)),)
     present = set(frame["venue"].unique())
     names = {code: name for code, name in trades.venue_names.items() if code in present}
-    symbol = quotes.symbol or trades.symbol
-    return Prints(frame, symbol, zone, sessions.spans, names, volume, (note,), tuple(warnings))
+    symbol, spans = quotes.symbol or trades.symbol, search.sessions.spans
+    return Prints(frame, symbol, search.zone, spans, names, volume, notes, tuple(warnings))
 
 
-def _regular(trades: Trades) -> tuple[pd.DataFrame, dict[str, int]]:
-    """Return the regular trades in whole shares, and the other shares by reason."""
-    frame = trades.frame
-    whole, others = frame["size"].astype(np.int64), ~frame["regular"]
-    by_reason = whole[others].groupby(frame["reason"][others], observed=True).sum()
-    volume = {str(reason): int(shares) for reason, shares in by_reason.items()}
-    volume["in fractions of a share"] = round((frame["size"] - whole).sum())
-    if others.all():
-        raise _no_prints(_ranked(0, volume), [])
-    return frame[["time", "venue", "price"]].assign(size=whole)[~others], volume
+class _Search:
+    """What has been found in the days so far."""
 
+    def __init__(self, zone: str) -> None:
+        self.zone, self.sessions, self.has_regular = zone, Sessions(zone), False
+        self.volume: Counter[str] = Counter()
+        self.prints: list[pd.DataFrame] = []
+        self.poor_days: list[int] = []
+        self.losses: dict[str, str] = {}
 
-def _frame(prints: pd.DataFrame) -> pd.DataFrame:
-    venues = prints["venue"].astype(str).replace("", _NO_VENUE)
-    return prints.assign(venue=venues)[["time", "venue", "size", "price"]].reset_index(drop=True)
+    def add(self, trades: Trades, quotes: Quotes) -> None:
+        regular = self._regular(trades.frame)
+        times, prices = regular["time"].to_numpy(), regular["price"].to_numpy()
+        if len(times) and len(quotes.frame):
+            agreement.check_clocks(times, prices, quotes)
+        covered = self.sessions.add(times, prices, quotes)
+        self.volume["outside the hours that the quotes cover"] += regular["size"][~covered].sum()
+        if not covered.any():
+            return
+        regular, times, prices = regular[covered], times[covered], prices[covered]
+        standing = agreement.quotes_before(times, quotes, self.zone)
+        self.poor_days += agreement.check_prices(times, prices, standing, self.zone)
+        losses = {
+            "rounded": agreement.rounded_trades(regular, standing),
+            "one exchange": agreement.one_exchange(regular, standing, trades, quotes),
+        }
+        self.losses = {kind: found[0] for kind, found in losses.items() if found} | self.losses
+        sizes, is_print = regular["size"].to_numpy(), prices == standing.midpoint
+        self.volume["prints"] += sizes[is_print].sum()
+        self.volume["away from the midpoint"] += sizes[standing.is_usable & ~is_print].sum()
+        self.volume["at a locked, crossed or missing quote"] += sizes[~standing.is_usable].sum()
+        if len(prints := regular[is_print & (sizes > 0)]):
+            venues = prints["venue"].astype(str).replace("", _NO_VENUE)
+            self.prints.append(prints.assign(venue=venues)[["time", "venue", "size", "price"]])
+
+    def _regular(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return the regular trades in whole shares, and count the other shares by reason."""
+        whole, others = frame["size"].astype(np.int64), ~frame["regular"]
+        by_reason = whole[others].groupby(frame["reason"][others], observed=True).sum()
+        self.volume.update(by_reason.to_dict())
+        self.volume["in fractions of a share"] += round((frame["size"] - whole).sum())
+        self.has_regular |= not others.all()
+        return frame[["time", "venue", "price"]].assign(size=whole)[~others]
 
 
 def _ranked(prints: int, others: Mapping[str, int]) -> dict[str, int]:
     ranked = sorted(others.items(), key=lambda item: -item[1])
-    return {"prints": prints} | {reason: shares for reason, shares in ranked if shares}
+    return {"prints": int(prints)} | {reason: int(shares) for reason, shares in ranked if shares}
 
 
 def _share(shares: int, volume: Mapping[str, int]) -> str:

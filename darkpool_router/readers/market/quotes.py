@@ -1,23 +1,22 @@
 """Read the lit market's quotes."""
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from darkpool_router.errors import DarkpoolWarning
+from darkpool_router.notes import Note
 from darkpool_router.readers.market import rows, us_tapes
 from darkpool_router.readers.market.events import SIDES, only_quotes, withdraw_unfirm
+from darkpool_router.readers.market.history import Reader, Sources, read_whole
 from darkpool_router.readers.market.rows import QUOTES
-from darkpool_router.readers.market.several import Sources, each_source, join
-from darkpool_router.readers.market.ticks import fit_grid
-from darkpool_router.readers.market.vendors import Vendor
-from darkpool_router.readers.market.vendors.record import Columns
+from darkpool_router.readers.market.ticks import common_tick, fit_grid
+from darkpool_router.readers.market.vendors.record import Columns, Vendor
 from darkpool_router.readers.tables.numbers import read_numbers
 from darkpool_router.readers.tables.origin import Array, Origin, listed, tidy
-from darkpool_router.readers.tables.sources import Source, reading
 from darkpool_router.readers.tables.table import Options, Table
 from darkpool_router.readers.tables.times import read_times
 from darkpool_router.units import NIGHT
@@ -72,8 +71,8 @@ def read_quotes(
     Parameters
     ----------
     source : path or pd.DataFrame, or a list of them
-        A CSV, TSV, Parquet or Excel file, packed or not, or a NautilusTrader catalog's folder.
-        Several must be of one symbol, and must not overlap in time.
+        A CSV, TSV, Parquet or Excel file, packed or not, a glob, a folder of such files, or a
+        NautilusTrader catalog. Several must be of one symbol, and must not overlap in time.
     symbol : str, optional
         The symbol to read, where the source holds several.
     timezone : str, optional
@@ -91,57 +90,50 @@ def read_quotes(
         If the source cannot be read, or can be read in more than one way.
     """
     options = Options(symbol, timezone, date_order, decimal, columns or {})
-    sources = each_source(source, "quote")
-    parts = [_read_one(one, options) for one in sources]
-    if len(parts) == 1:
-        return parts[0]
-    whole = join(sources, parts, "quote", "bid")
-    _, grid = fit_grid([whole.frame[side].to_numpy() for side in QUOTES.prices], Origin("quotes"))
-    exchange = next((part.exchange for part in parts if part.exchange), None)
-    return Quotes(
-        whole.frame,
-        whole.symbol,
-        grid.precision,
-        grid.tick_size,
-        whole.notes,
-        whole.timezone,
-        exchange,
+    return read_whole(QUOTE_READER, source, options)
+
+
+def _parse(table: Table, vendor: Vendor, symbol: str | None, options: Options) -> Quotes:
+    origin, quotes = table.origin, _read_columns(table, vendor, options)
+    names, exchanges = _exchanges(table, options)
+    rows.check_resolution(table, quotes["time"], "quote", exchanges)
+    if exchanges is not None:
+        quotes["exchange"] = exchanges
+    has_changes_only = vendor.has_changes_only(table, quotes)
+    quotes = rows.in_time_order(table, quotes)
+    if has_changes_only:
+        origin.note("rows give only what changed, so a price or size stands until the next")
+        quotes = apply_changes(table, quotes)
+    _clear_unpriced(quotes)
+    if exchanges is not None:
+        quotes = best_quotes(quotes, quotes.pop("exchange"), origin)
+    for side in QUOTES.prices:
+        if np.isnan(quotes[side]).all():
+            raise origin.error(
+                f"no quote{f' of {symbol}' if symbol else ''} has a price in the {side} column"
+            )
+    (quotes["bid"], quotes["ask"]), precision, tick = fit_grid(
+        [quotes["bid"], quotes["ask"]], origin
     )
-
-
-def _read_one(source: Source, options: Options) -> Quotes:
-    with reading(source) as origin:
-        table, vendor, symbol = rows.open_table(source, QUOTES, "quote", options, origin)
-        quotes = _read_columns(table, vendor, options)
-        names, exchanges = _exchanges(table, options)
-        rows.check_resolution(table, quotes["time"], "quote", exchanges)
-        if exchanges is not None:
-            quotes["exchange"] = exchanges
-        has_changes_only = vendor.has_changes_only(table, quotes)
-        quotes = rows.in_time_order(table, quotes)
-        if has_changes_only:
-            origin.note("rows give only what changed, so a price or size stands until the next")
-            quotes = apply_changes(table, quotes)
-        _clear_unpriced(quotes)
-        if exchanges is not None:
-            quotes = best_quotes(quotes, quotes.pop("exchange"), origin)
-        for side in QUOTES.prices:
-            if np.isnan(quotes[side]).all():
-                raise origin.error(f"no quote has a price in the {side} column")
-        (quotes["bid"], quotes["ask"]), grid = fit_grid([quotes["bid"], quotes["ask"]], origin)
-        _count_unusable(table, quotes["bid"], quotes["ask"])
-        origin.note(
-            f"quotes read: {len(table):,}, with a tick of {grid.tick_size:.{grid.precision}f}"
-        )
-        frame = rows.as_frame(quotes)
+    _count_unusable(table, quotes["bid"], quotes["ask"])
+    text = f"quotes read: {len(table):,}, with a tick of {tick:.{precision}f}"
+    origin.notes.append(Note(text, "quotes read: {count}", len(table)))
     exchange = names[0] if len(names) == 1 and names[0] not in vendor.consolidated else None
-    zone = rows.zone_of(table, options)
-    return Quotes(
-        frame, symbol, grid.precision, grid.tick_size, tuple(origin.notes), zone, exchange or None
-    )
+    frame, zone = rows.as_frame(quotes), rows.zone_of(table, options)
+    return Quotes(frame, symbol, precision, tick, (), zone, exchange or None)
 
 
-def _read_columns(table: Table, vendor: Vendor, options: Options) -> dict[str, Array]:
+def _merge(parts: Sequence[Quotes]) -> Quotes:
+    precision = max(part.price_precision for part in parts)
+    tick = common_tick((part.tick_size for part in parts), precision)
+    exchange = next((part.exchange for part in parts if part.exchange), None)
+    return replace(parts[0], price_precision=precision, tick_size=tick, exchange=exchange)
+
+
+QUOTE_READER = Reader(Quotes, "quote", QUOTES, _parse, _merge)
+
+
+def _read_columns(table: Table, vendor: Vendor, options: Options) -> Columns:
     """Return the frame's columns, in the order of the table's rows."""
     quotes = {"time": read_times(table, options, vendor.clock)}
     numbers = read_numbers(table, QUOTES, options.decimal)
@@ -156,7 +148,7 @@ def _read_columns(table: Table, vendor: Vendor, options: Options) -> dict[str, A
     return quotes
 
 
-def _clear_unpriced(quotes: dict[str, Array]) -> None:
+def _clear_unpriced(quotes: Columns) -> None:
     for side in QUOTES.prices:
         priced = quotes[side] > 0
         if not priced.all():

@@ -1,7 +1,7 @@
 """The steps from a source to one instrument's rows in time order, for quotes and trades alike."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ import pyarrow as pa
 from darkpool_router import limits
 from darkpool_router.readers.market.vendors import VENDORS, Vendor, find_vendor
 from darkpool_router.readers.market.vendors.catalog import read_catalog
-from darkpool_router.readers.symbols import choose_symbol, is_same_symbol, with_class
+from darkpool_router.readers.symbols import Wanted, choose_symbol, is_same_symbol, with_class
 from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.headers import (
     DATE_HEADERS,
@@ -21,10 +21,10 @@ from darkpool_router.readers.tables.headers import (
 )
 from darkpool_router.readers.tables.origin import Array, Origin, tidy
 from darkpool_router.readers.tables.sources import Source, read_table
-from darkpool_router.readers.tables.stamps import SECOND
 from darkpool_router.readers.tables.table import Options, Table
 from darkpool_router.readers.tables.times import time_order
 from darkpool_router.readers.tables.zones import find_zone, zone_name
+from darkpool_router.units import SECOND
 
 _TIMES = (
     f"{' '.join(vendor.best_time for vendor in VENDORS)} {TIME_HEADERS} {{}} tsevent tsinit "
@@ -101,10 +101,18 @@ TRADES = Layout(
 )
 
 
-def open_table(
-    source: Source, layout: Layout, noun: str, options: Options, origin: Origin
-) -> tuple[Table, Vendor, str | None]:
-    """Return one instrument's rows, their vendor and their symbol. `noun` is what a row is."""
+def open_tables(
+    source: Source,
+    layout: Layout,
+    noun: str,
+    options: Options,
+    origin: Origin,
+    wanted: Wanted | None,
+) -> Iterator[tuple[Table, Vendor, str | None]]:
+    """Yield each instrument's rows, their vendor and their symbol. `noun` is what a row is.
+
+    Without `wanted` there is one instrument, which the options name if the source holds several.
+    """
     if (decoded := _decode(source, noun, options.symbol, origin)) is None:
         table = read_table(source, layout, options, origin)
     else:
@@ -115,7 +123,23 @@ def open_table(
         vendor.prepare(table)
     if not len(table):
         raise origin.error(f"it holds no {noun}s")
-    return table, vendor, _keep_one_symbol(table, noun, options.symbol)
+    if (named := _symbols(table, noun, options.symbol, wanted is not None)) is None:
+        yield table, vendor, wanted.in_path(origin) if wanted else options.symbol
+        return
+    codes, names = named
+    chosen = (
+        filter(wanted.has, filter(None, names))
+        if wanted
+        else [choose_symbol(names, options.symbol, origin)]
+    )
+    kept = np.isin(names, list(chosen))
+    table.leave_out(~kept[codes], "another symbol")
+    if kept.sum() == 1:
+        del named, codes
+        yield table, vendor, names[kept][0]
+    elif kept.any():
+        parts = table.split(codes[kept[codes]])
+        yield from ((part, vendor, name) for part, name in zip(parts, names[kept], strict=True))
 
 
 def venues(table: Table, field: str, name: Callable[[str], str] = tidy) -> tuple[Array, list[str]]:
@@ -177,25 +201,24 @@ def _decode(source: Source, noun: str, symbol: str | None, origin: Origin) -> pa
     return next((rows for vendor in VENDORS if (rows := vendor.decode(file)) is not None), None)
 
 
-def _keep_one_symbol(table: Table, noun: str, wanted: str | None) -> str | None:
-    for field in ("symbol", "instrument_id"):
-        if field in table:
-            if field == "symbol" and "suffix" in table:
-                codes, cells = _with_classes(table, wanted)
-            else:
-                codes, cells = table.distinct(field)
-            names = np.array([tidy(cell) for cell in cells], dtype=object)
-            if any(names):
-                unnamed = (names == "")[codes]
-                if wanted and unnamed.any() and "instrument_id" in table:
-                    # An id that no symbol claims is another instrument's.
-                    ids, _ = table.distinct("instrument_id")
-                    unnamed &= np.isin(ids, ids[~unnamed]) | table.blank("instrument_id")
-                table.refuse(unnamed, field, f"so the {noun} is of no symbol")
-                symbol = choose_symbol(names, wanted, table.origin)
-                table.leave_out((names != symbol)[codes], "another symbol")
-                return symbol
-    return wanted
+def _symbols(
+    table: Table, noun: str, symbol: str | None, is_selection: bool
+) -> tuple[Array, Array] | None:
+    """Return each row's position among the sorted symbols, and those, if the table names any."""
+    for field in filter(table.__contains__, ("symbol", "instrument_id")):
+        has_classes = field == "symbol" and "suffix" in table
+        codes, cells = _with_classes(table, symbol) if has_classes else table.distinct(field)
+        names, merged = np.unique(np.array(list(map(tidy, cells)), object), return_inverse=True)
+        if any(names):
+            codes = merged.astype(np.int32)[codes]
+            unnamed = (names == "")[codes]
+            if (symbol or is_selection) and unnamed.any() and "instrument_id" in table:
+                # An id that no symbol claims is another instrument's.
+                ids, _ = table.distinct("instrument_id")
+                unnamed &= np.isin(ids, ids[~unnamed]) | table.blank("instrument_id")
+            table.refuse(unnamed, field, f"so the {noun} is of no symbol")
+            return codes, names
+    return None
 
 
 def _with_classes(table: Table, wanted: str | None) -> tuple[Array, list[str]]:

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,93 +9,107 @@ from darkpool_router.errors import InputError
 from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.quotes import Quotes
 from darkpool_router.readers.tables.origin import Array
-from darkpool_router.readers.tables.stamps import DAY, SECOND
+from darkpool_router.readers.tables.stamps import DAY
 from darkpool_router.readers.tables.zones import local_clock
-from darkpool_router.units import NIGHT
+from darkpool_router.units import NIGHT, SECOND
 
 # A trade may be reported ten seconds late, or go through the quote. Neither lasts a minute.
 _GRACE = 60 * SECOND
 _MOST_DATES = 5
+_SAMPLE = 100_000
+_QUARTER_HOUR = 900 * SECOND  # every zone's day begins on one
 _WHOLE_DAY = 2 / 3  # of the longest
 _HOLE, _MISSING_ROWS = 900 * SECOND, 50  # a quiet quarter of an hour does not lose so many rows
 
 
-@dataclass(frozen=True)
 class Sessions:
-    """The first and last nanosecond of each day, and the warnings about days left out."""
+    """The first and last nanosecond of each day on the clock of `zone`, found a day at a time."""
 
-    spans: tuple[tuple[int, int], ...]
-    warnings: tuple[str, ...]
+    def __init__(self, zone: str) -> None:
+        self._zone = zone
+        self._spans: dict[int, tuple[int, int]] = {}
+        self._traded, self._quoted = set[int](), set[int]()
+        self._holes: dict[str, list[int]] = {"quotes": [], "regular trades": []}
 
-    def cover(self, times: Array) -> Array:
-        """Mark the times that lie within a session."""
-        starts, ends = np.array(self.spans).T
-        latest = np.searchsorted(starts, times, "right") - 1
-        return np.asarray((latest >= 0) & (times <= ends[latest]))
+    @property
+    def spans(self) -> tuple[tuple[int, int], ...]:
+        return tuple(self._spans.values())
+
+    def add(self, times: Array, prices: Array, quotes: Quotes) -> Array:
+        """Take the next regular trades and quotes, and mark the trades that lie in a session."""
+        quoted, covered = quotes.frame["time"].to_numpy(), np.zeros(len(times), dtype=bool)
+        trade_days, quote_days = local_days(times, self._zone), local_days(quoted, self._zone)
+        self._traded |= trade_days.keys()
+        self._quoted |= quote_days.keys()
+        for day in filter(quote_days.__contains__, trade_days):
+            rows, quote_rows = trade_days[day], quote_days[day]
+            start = int(max(times[rows.start], quoted[quote_rows.start]))
+            end = _end(times[rows], prices[rows], quotes, quote_rows.stop - 1)
+            if start <= end:
+                self._spans[day] = self._spans.get(day, (start,))[0], end
+                covered[rows] = (start <= times[rows]) & (times[rows] <= end)
+                self._holes["quotes"] += [day] * _has_hole(quoted, times, start, end)
+                self._holes["regular trades"] += [day] * _has_hole(times, quoted, start, end)
+        return covered
+
+    def check(self) -> list[str]:
+        """Refuse sources that share no session, and return the warnings on days that lack data."""
+        if not (shared := self._traded & self._quoted):
+            raise InputError(
+                "the trades and the quotes are of different dates: the trades of "
+                f"{dates(self._traded)}, and the quotes of {dates(self._quoted)}. Give both for "
+                "the same days"
+            )
+        if not self._spans:
+            raise InputError(
+                f"the trades and the quotes of {dates(shared)} share no hours. If they are in "
+                "different time zones, give --timezone for the file whose times name none"
+            )
+        left_out = {
+            "there are trades but no quotes": self._traded - shared,
+            "there are quotes but no regular trades": self._quoted - shared,
+            "the trades and the quotes share no hours": shared - self._spans.keys(),
+        }
+        found = [f"Left out {dates(days)}, where {why}." for why, days in left_out.items() if days]
+        lengths = {day: end - start for day, (start, end) in self._spans.items()}
+        longest = max(lengths.values())
+        if short := [day for day, length in lengths.items() if length < _WHOLE_DAY * longest]:
+            found.append(
+                f"The files cover only a part of {dates(short)}. It counts as a whole day in the "
+                "shares a day, and is replayed as often as the others. Leave it out if it is cut "
+                "short."
+            )
+        return found + [
+            f"There is a long gap in the {what} of {dates(days)}, while the other file goes on. "
+            "Its prints are lost, which makes the half-life too long."
+            for what, days in self._holes.items()
+            if days
+        ]
 
 
-def fits_new_york(times: Array) -> bool:
-    """Say whether regular trades keep a US stock's hours.
+def fits_new_york(pieces: Iterable[Array]) -> bool:
+    """Say whether the times of regular trades, or of quotes, keep a US stock's hours.
 
     Without sale conditions some lie in the extended hours, but never most. A European day also
     overlaps those hours, and has only its last quarter in the regular ones.
     """
-    return bool(
-        us_tapes.within(times, us_tapes.EXTENDED_HOURS).mean() >= 0.99
-        and us_tapes.within(times, us_tapes.REGULAR_HOURS).mean() > 0.5
-    )
-
-
-def find_sessions(times: Array, prices: Array, quotes: Quotes, zone: str) -> Sessions:
-    """Return the sessions of the regular trades at `times`, or refuse sources that share none."""
-    quoted = quotes.frame["time"].to_numpy()
-    trade_days, quote_days = _days(times, zone), _days(quoted, zone)
-    shared = [day for day in trade_days if day in quote_days]
-    if not shared:
-        raise InputError(
-            f"the trades and the quotes are of different dates: the trades of {dates(trade_days)}, "
-            f"and the quotes of {dates(quote_days)}. Give both for the same days"
-        )
-    spans = {}
-    for day in shared:
-        rows, quote_rows = trade_days[day], quote_days[day]
-        start = max(times[rows.start], quoted[quote_rows.start])
-        end = _end(times[rows], prices[rows], quotes, quote_rows.stop - 1)
-        if start <= end:
-            spans[day] = (int(start), int(end))
-    if not spans:
-        raise InputError(
-            f"the trades and the quotes of {dates(shared)} share no hours. If they are in "
-            "different time zones, give --timezone for the file whose times name none"
-        )
-    left_out = {
-        "there are trades but no quotes": trade_days.keys() - quote_days.keys(),
-        "there are quotes but no regular trades": quote_days.keys() - trade_days.keys(),
-        "the trades and the quotes share no hours": set(shared) - spans.keys(),
-    }
-    warnings = [f"Left out {dates(days)}, where {why}." for why, days in left_out.items() if days]
-    longest = max(end - start for start, end in spans.values())
-    if short := [day for day, (start, end) in spans.items() if end - start < _WHOLE_DAY * longest]:
-        warnings.append(
-            f"The files cover only a part of {dates(short)}. It counts as a whole day in the "
-            "shares a day, and is replayed as often as the others. Leave it out if it is cut short."
-        )
-    for what, own, other in (("quotes", quoted, times), ("regular trades", times, quoted)):
-        if holes := [day for day, span in spans.items() if _has_hole(own, other, *span)]:
-            warnings.append(
-                f"There is a long gap in the {what} of {dates(holes)}, while the other file goes "
-                "on. Its prints are lost, which makes the half-life too long."
-            )
-    return Sessions(tuple(spans.values()), tuple(warnings))
+    count = extended = regular = 0
+    for times in pieces:
+        sample = times[:: (step := len(times) // _SAMPLE + 1)]
+        count += step * len(sample)
+        extended += step * us_tapes.within(sample, us_tapes.EXTENDED_HOURS).sum()
+        regular += step * us_tapes.within(sample, us_tapes.REGULAR_HOURS).sum()
+    return bool(extended >= 0.99 * count and regular > 0.5 * count)
 
 
 def _has_hole(own: Array, other: Array, start: int, end: int) -> bool:
     """Say whether one source falls silent in a session for longer than chance would have it."""
     rows = own[slice(*own.searchsorted([start, end + 1]))]
     edges = np.concatenate([[start], rows, [end]])
-    gaps, beside = np.diff(edges), np.diff(other.searchsorted(edges))
-    is_long = (gaps > _HOLE) & (gaps / max(end - start, 1) * len(rows) > _MISSING_ROWS)
-    return bool((is_long & (beside > _MISSING_ROWS)).any())
+    gaps = np.diff(edges)
+    long = np.flatnonzero(gaps > max(_HOLE, _MISSING_ROWS * (end - start) / max(len(rows), 1)))
+    beside = other.searchsorted(edges[long + 1]) - other.searchsorted(edges[long])
+    return bool((beside > _MISSING_ROWS).any())
 
 
 def dates(days: Iterable[int]) -> str:
@@ -107,11 +120,14 @@ def dates(days: Iterable[int]) -> str:
     return ", ".join(every)
 
 
-def _days(times: Array, zone: str) -> dict[int, slice]:
-    """Return the rows of each local day."""
-    days = np.maximum.accumulate(local_clock(times, zone) // DAY)
-    edges = [0, *(np.flatnonzero(np.diff(days)) + 1).tolist(), len(days)]
-    return {int(days[a]): slice(a, b) for a, b in itertools.pairwise(edges)}
+def local_days(times: Array, zone: str) -> dict[int, slice]:
+    """Return the rows of each day on a zone's clock, by the days since 1970."""
+    if not len(times):
+        return {}
+    quarters = np.arange(times[0] // _QUARTER_HOUR, times[-1] // _QUARTER_HOUR + 1) * _QUARTER_HOUR
+    days, firsts = np.unique(local_clock(quarters, zone) // DAY, return_index=True)
+    edges = itertools.pairwise([*times.searchsorted(quarters[firsts]).tolist(), len(times)])
+    return {day: slice(a, b) for day, (a, b) in zip(days.tolist(), edges, strict=True) if a < b}
 
 
 def _end(times: Array, prices: Array, quotes: Quotes, last_row: int) -> int:

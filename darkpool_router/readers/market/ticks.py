@@ -1,8 +1,7 @@
 """Infer the tick size from the prices."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -17,16 +16,8 @@ _NOISE = 4e-15
 _SLICE = 2**15
 
 
-@dataclass(frozen=True)
-class Grid:
-    """The decimals that write every price, and the step between prices."""
-
-    precision: int
-    tick_size: float
-
-
-def fit_grid(columns: Sequence[Array], origin: Origin) -> tuple[Sequence[Array], Grid]:
-    """Return the coarsest grid that holds every price, and the prices exactly on it."""
+def fit_grid(columns: Sequence[Array], origin: Origin) -> tuple[Sequence[Array], int, float]:
+    """Return the prices exactly on the coarsest grid that holds them, its decimals and its tick."""
     highest = max(np.fmax.reduce(side, initial=0) for side in columns)
     whole_digits = math.floor(math.log10(highest)) + 1
     most = min(_MOST_DECIMALS, _MOST_DIGITS - whole_digits)
@@ -42,7 +33,13 @@ def fit_grid(columns: Sequence[Array], origin: Origin) -> tuple[Sequence[Array],
         columns = [_rounded(side, precision) for side in columns]
         if any((side == 0).any() for side in columns):
             raise origin.error(f"some prices are zero at {precision} decimals, the most that fit")
-    return columns, Grid(precision, _step(columns, precision) / 10**precision)
+    return columns, precision, _step(columns, precision) / 10**precision
+
+
+def common_tick(ticks: Iterable[float], precision: int) -> float:
+    """Return the coarsest tick that holds all `ticks`, which have at most `precision` decimals."""
+    steps = (round(tick * 10**precision) for tick in ticks)
+    return float(math.gcd(5**precision, *steps) / 10**precision)
 
 
 def _slices(columns: Sequence[Array]) -> list[Array]:

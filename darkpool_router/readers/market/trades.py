@@ -1,22 +1,22 @@
 """Read the tape's trades."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from darkpool_router import limits
+from darkpool_router.notes import Note
 from darkpool_router.readers.market import rows
-from darkpool_router.readers.market.conditions import Reason, flagged, read_reasons
 from darkpool_router.readers.market.events import keep_trades
+from darkpool_router.readers.market.history import Reader, Sources, read_whole
 from darkpool_router.readers.market.rows import TRADES
-from darkpool_router.readers.market.several import Sources, each_source, join
 from darkpool_router.readers.market.ticks import fit_grid
-from darkpool_router.readers.market.vendors import Vendor
+from darkpool_router.readers.market.us_tapes import Reason, flagged, read_reasons
+from darkpool_router.readers.market.vendors.record import Columns, Vendor
 from darkpool_router.readers.tables.numbers import read_numbers
 from darkpool_router.readers.tables.origin import Array
-from darkpool_router.readers.tables.sources import Source, reading
 from darkpool_router.readers.tables.table import Options, Table
 from darkpool_router.readers.tables.times import read_times
 
@@ -30,12 +30,8 @@ class Trades:
     frame : pd.DataFrame
         In time order: `time` (nanoseconds since 1970, UTC), `price`, `size`, `venue` (as the
         source names it, or empty), `regular`, and the `reason` why a trade is not regular.
-    symbol : str or None
-        The instrument's symbol, if the source or the caller names one.
-    notes : tuple of str
-        What was assumed, and how many rows were left out for each reason.
-    timezone : str or None
-        The IANA zone that the caller, the header or the vendor gave for the times.
+    symbol, notes, timezone
+        As in `Quotes`.
     venue_names : mapping of str to str
         The full name of each venue whose code is known.
     """
@@ -58,14 +54,7 @@ def read_trades(
 ) -> Trades:
     """Read one instrument's trades. `docs/input-files.md` lists the formats and columns.
 
-    Parameters
-    ----------
-    source : path or pd.DataFrame, or a list of them
-        Any kind of source that `read_quotes` takes.
-    symbol, timezone, date_order, decimal : str, optional
-        As for `read_quotes`.
-    columns : mapping of str to str, optional
-        The header to read for a field, as in ``{"venue": "Mkt"}``, or ``""`` for none.
+    The source and the options are those of `read_quotes`, as in ``columns={"venue": "Mkt"}``.
 
     Raises
     ------
@@ -73,43 +62,42 @@ def read_trades(
         If the source cannot be read, or can be read in more than one way.
     """
     options = Options(symbol, timezone, date_order, decimal, columns or {})
-    sources = each_source(source, "trade")
-    parts = [_read_one(one, options) for one in sources]
-    if len(parts) == 1:
-        return parts[0]
-    whole = join(sources, parts, "trade", "price")
-    names = {code: name for part in parts for code, name in part.venue_names.items()}
-    return Trades(whole.frame, whole.symbol, whole.notes, whole.timezone, names)
+    return read_whole(TRADE_READER, source, options)
 
 
-def _read_one(source: Source, options: Options) -> Trades:
-    with reading(source) as origin:
-        table, vendor, symbol = rows.open_table(source, TRADES, "trade", options, origin)
-        keep_trades(table)
-        venue, venues = (
-            rows.venues(table, "venue") if "venue" in table else (np.zeros(len(table), "i1"), [""])
-        )
-        known = vendor.venue_names(table, venues)
-        trades = {"venue": venue, "reason": _reasons(table, vendor)}
-        # Reading times takes the most memory, so the text that is done with goes first.
-        table.forget("symbol", "suffix", "condition", "correction", "suspicious", "action")
-        trades = _with_numbers(trades, table, vendor, options)
-        rows.check_resolution(table, trades["time"], "trade")
-        trades = rows.in_time_order(table, trades)
-        (trades["price"],), _ = fit_grid([trades["price"]], origin)
-        venue, reason = trades.pop("venue"), trades.pop("reason")
-        frame = rows.as_frame(trades)
-        frame["venue"] = pd.Categorical.from_codes(venue, pd.Index(venues))
-        frame["regular"] = reason == 0
-        frame["reason"] = pd.Categorical.from_codes(reason, pd.Index([r.value for r in Reason]))
-        origin.note(f"trades read: {len(frame):,}, of which {frame['regular'].sum():,} are regular")
+def _parse(table: Table, vendor: Vendor, symbol: str | None, options: Options) -> Trades:
+    keep_trades(table)
+    venue, venues = (
+        rows.venues(table, "venue") if "venue" in table else (np.zeros(len(table), "i1"), [""])
+    )
+    known = vendor.venue_names(table, venues)
+    trades = {"venue": venue, "reason": _reasons(table, vendor)}
+    # Reading times takes the most memory, so the text that is done with goes first.
+    table.forget("symbol", "suffix", "condition", "correction", "suspicious", "action")
+    trades = _with_numbers(trades, table, vendor, options)
+    rows.check_resolution(table, trades["time"], "trade")
+    trades = rows.in_time_order(table, trades)
+    (trades["price"],), _, _ = fit_grid([trades["price"]], table.origin)
+    venue, reason = trades.pop("venue"), trades.pop("reason")
+    frame = rows.as_frame(trades)
+    frame["venue"] = pd.Categorical.from_codes(venue, pd.Index(venues))
+    frame["regular"] = reason == 0
+    frame["reason"] = pd.Categorical.from_codes(reason, pd.Index([r.value for r in Reason]))
+    text = f"trades read: {len(frame):,}, of which {frame['regular'].sum():,} are regular"
+    table.origin.notes.append(Note(text, "trades read: {count}", len(frame)))
     names = {venue: known[venue] for venue in venues if venue in known}
-    return Trades(frame, symbol, tuple(origin.notes), rows.zone_of(table, options), names)
+    return Trades(frame, symbol, (), rows.zone_of(table, options), names)
 
 
-def _with_numbers(
-    trades: dict[str, Array], table: Table, vendor: Vendor, options: Options
-) -> dict[str, Array]:
+def _merge(parts: Sequence[Trades]) -> Trades:
+    names = {code: name for part in parts for code, name in part.venue_names.items()}
+    return replace(parts[0], venue_names=names)
+
+
+TRADE_READER = Reader(Trades, "trade", TRADES, _parse, _merge)
+
+
+def _with_numbers(trades: Columns, table: Table, vendor: Vendor, options: Options) -> Columns:
     """Add the time, price and size, and keep the rows that have all three."""
     trades["time"] = read_times(table, options, vendor.clock)
     trades |= read_numbers(table, TRADES, options.decimal)

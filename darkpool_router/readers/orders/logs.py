@@ -92,16 +92,16 @@ def read_log(
         return _log_of(whole, symbols_of_orders(whole), options)
 
 
-def read_every_symbol(source: Source) -> list[OrderLog]:
+def read_every_symbol(source: Source, options: Options) -> list[OrderLog]:
     """Return the log of each symbol. One that fails is left out with a warning."""
     logs, errors = [], []
     with reading(source) as origin:
-        whole = _read_table(source, Options(), origin)
+        whole = _read_table(source, options, origin)
         names = symbols_of_orders(whole)
         for symbol in sorted(set(names) - {""}) or [None]:
             own = replace(whole, origin=replace(origin, notes=[], warnings=[]))
             try:
-                logs.append(_log_of(own, names, Options(symbol)))
+                logs.append(_log_of(own, names, replace(options, symbol=symbol)))
             except InputError as error:
                 errors.append((symbol, error))
     if not logs:
@@ -131,26 +131,21 @@ def _log_of(whole: Table, names: Array, options: Options) -> OrderLog:
     if orders.empty:
         raise origin.error(f"it holds no finished order: {'; '.join(origin.notes)}")
     empty = [name for name in _TEXT[1:] if name in orders and (orders[name] == "").all()]
-    orders = orders.drop(columns=empty)
+    orders = orders.drop(columns=empty).reset_index(drop=True)
     _check_pools(orders, origin, is_ours=is_report or "policy" in orders)
-    frame = orders[[name for name in _COLUMNS if name in orders]].reset_index(drop=True)
+    frame = orders.filter(_COLUMNS)
     fills = orders.filter(["fill_time", "midpoint"]).rename(columns={"fill_time": "time"})
     if "has_no_end" in orders:
         fills["has_no_end"] = orders["has_no_end"] & ~orders["immediate"]
-    rests = orders.filter(["sent_time", "end_time", "period_secs", "round", "line"]).reset_index(
-        drop=True
-    )
+    rests = orders.filter(["sent_time", "end_time", "period_secs", "round", "line"])
     frame = frame.astype({name: str for name in _TEXT if name in frame})
-    fills = fills.reset_index(drop=True)
     return OrderLog(frame, tuple(origin.notes), fills, rests, tuple(origin.warnings))
 
 
 def _read_text(file: PackedFile, most_lines: int, layout: Layout, options: Options) -> Table:
-    return (
-        read_fix(file, options)
-        if is_fix(file)
-        else read_delimited(file, most_lines, layout, options)
-    )
+    if is_fix(file):
+        return read_fix(file, options)
+    return read_delimited(file, most_lines, layout, options)
 
 
 def _leave_out(orders: pd.DataFrame, rows: pd.Series, reason: str, origin: Origin) -> pd.DataFrame:

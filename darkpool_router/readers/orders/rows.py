@@ -8,26 +8,14 @@ import pandas as pd
 from darkpool_router.errors import InputError
 from darkpool_router.readers.orders import states
 from darkpool_router.readers.orders.lifecycle import Ids, Report, follow, note_ends, whose_ids
-from darkpool_router.readers.orders.rests import (
-    FILL_HEADERS,
-    SENT_HEADERS,
-    reported_rests,
-    stated_times,
-    time_by_sending,
-)
 from darkpool_router.readers.orders.states import AMENDMENTS, State, has_ended
-from darkpool_router.readers.tables.headers import (
-    DATE_HEADERS,
-    SYMBOL_HEADERS,
-    TIME_HEADERS,
-    Layout,
-)
+from darkpool_router.readers.tables import headers
 from darkpool_router.readers.tables.numbers import read_numbers
 from darkpool_router.readers.tables.origin import Array, shown, tidy
 from darkpool_router.readers.tables.table import Options, Table
 from darkpool_router.readers.tables.times import UndatedError, read_times, time_order
 
-LOG = Layout(
+LOG = headers.Layout(
     headers={
         "pool": "pool darkpool poolname poolid venue venuename exdestination destination dest "
         "executionvenue execvenue ats route exchange mic marketcenter market lastmkt broker "
@@ -45,15 +33,15 @@ LOG = Layout(
         "last_qty": "lastqty lastshares lastquantity lastfillqty",
         "leaves_qty": "leavesqty leaves leavesquantity openqty emsxworking",
         "share_size": "sharesize",
-        "time": f"{TIME_HEADERS} transacttime transactiontime ordertime senttime sendingtime "
-        "submittime createdat exectime executiontime filltime tradetime tsevent tsinit",
-        "sent_time": SENT_HEADERS,
+        "time": f"{headers.TIME_HEADERS} transacttime transactiontime ordertime senttime "
+        "sendingtime submittime createdat exectime executiontime filltime tradetime tsevent tsinit",
+        "sent_time": states.SENT_HEADERS,
         "end_time": "endtime endedat donetime closetime completedtime tslast",
-        "fill_time": FILL_HEADERS,
+        "fill_time": states.FILL_HEADERS,
         "period_secs": "periodsecs",
         "round": "round",
-        "date": f"{DATE_HEADERS} orderdate",
-        "symbol": f"{SYMBOL_HEADERS} instrumentid emsxticker",
+        "date": f"{headers.DATE_HEADERS} orderdate",
+        "symbol": f"{headers.SYMBOL_HEADERS} instrumentid emsxticker",
         "suffix": "symbolsfx symbolsuffix symsuffix suffix shareclass",
         "side": "side buysell bs emsxside action",
         "policy": "policy",
@@ -119,13 +107,11 @@ def _read_rows(table: Table, options: Options) -> pd.DataFrame:
     if table.header_key("side") == "action" and not rows["side"].isin(("buy", "sell")).all():
         del rows["side"]
         _read_action_as_status(table)
-    rows["status"], rows["event"] = _read_states(table)
-    for name, field, test in (
-        ("immediate", "time_in_force", states.is_immediate),
-        ("resent", "resent", states.is_yes),
-        ("is_summary", "status" if "status" in table else "exec_type", states.is_summary),
-    ):
-        rows[name] = table.mapped(field, test, bool) if field in table else False
+    rows["status"], rows["event"] = states.read_reports(table)
+    rows["immediate"] = states.is_among(table, "time_in_force", states.IMMEDIATE)
+    rows["resent"] = states.is_among(table, "resent", states.YES)
+    said = "status" if "status" in table else "exec_type"
+    rows["is_summary"] = states.is_among(table, said, states.SUMMARIES)
     for field in ("sequence", "midpoint", "period_secs", "round"):
         if field in table:
             rows[field] = pd.to_numeric(table.cells[field].to_pandas(), errors="coerce")
@@ -149,25 +135,12 @@ def _read_action_as_status(table: Table) -> None:
     )
 
 
-def _read_states(table: Table) -> tuple[Array, Array]:
-    """Return each row's order status and kind of report."""
-    status, event = (
-        states.read_states(table, field) if field in table else np.zeros(len(table), dtype=int)
-        for field in ("status", "exec_type")
-    )
-    event = np.where(np.isin(status, AMENDMENTS), status, event)
-    if "exec_trans_type" in table:
-        transactions = table.mapped("exec_trans_type", states.transaction, int)
-        event = np.where(transactions > 0, transactions, event)
-    return status, event
-
-
 def _in_time_order(rows: pd.DataFrame, table: Table, options: Options) -> pd.DataFrame:
     """Add the rows' times, and sort by them. FIX messages stay in the order of their session."""
     if table.is_fix and table.cells["time"].null_count:
         table.origin.note("some messages have no time, so the orders are in the order of the file")
         return rows
-    time_by_sending(table)
+    states.time_by_sending(table)
     for field in ("time", "date"):
         if field in table and table.blank(field).all():
             del table.cells[field]
@@ -182,7 +155,7 @@ def _in_time_order(rows: pd.DataFrame, table: Table, options: Options) -> pd.Dat
         table.origin.note("the unit of the times is unknown, so they only put the orders in order")
         ranks = error.ranks
     else:
-        rows = rows.assign(**stated_times(table, options, ranks))
+        rows = rows.assign(**states.stated_times(table, options, ranks))
     order = None if table.is_fix else time_order(ranks, table.origin)
     return rows if order is None else rows.iloc[order].copy()
 
@@ -332,5 +305,5 @@ def _followed(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
     orders = orders.join(rows.filter(["time", "share_size"]).groupby(numbers).first())
     if "time" not in rows:
         return orders
-    orders = orders.assign(**reported_rests(rows, numbers, orders["end"].to_numpy()))
+    orders = orders.assign(**states.reported_rests(rows, numbers, orders["end"].to_numpy()))
     return orders.sort_values("time", kind="stable")

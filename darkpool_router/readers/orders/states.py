@@ -1,11 +1,17 @@
-"""The words and FIX codes for an order's status, a report's kind, a side and a time in force."""
+"""What a log's rows say of an order: its state in words or FIX codes, and when it rested."""
 
 from enum import IntEnum
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from darkpool_router.errors import InputError
 from darkpool_router.readers.tables.headers import key
 from darkpool_router.readers.tables.origin import Array
-from darkpool_router.readers.tables.table import Table
+from darkpool_router.readers.tables.table import Options, Table
+from darkpool_router.readers.tables.times import read_times
+from darkpool_router.units import SECOND
 
 
 class State(IntEnum):
@@ -27,7 +33,7 @@ class State(IntEnum):
 
 AMENDMENTS = (State.BUSTED, State.CORRECTED)
 # Ends that may only sum up an order which had ended before.
-_SUMMARIES = "3 b done doneforday dfd closed complete completed calculated allocated asent oasent"
+SUMMARIES = "3 b done doneforday dfd closed complete completed calculated allocated asent oasent"
 _STATE_WORDS = {
     State.SENT: "newordersingle",
     State.REQUESTED: "ordercancelrequest ordercancelreplacerequest cancelrequest replacerequest "
@@ -42,23 +48,29 @@ _STATE_WORDS = {
     State.PARTIAL: "1 f partial partiallyfilled partialfill partialfilled partfilled partfill "
     "partlyfilled partiallyexecuted trade execution",
     State.FILLED: "2 filled fill fullfill fullyfilled executed",
-    State.CLOSED: f"{_SUMMARIES} 4 c canceled cancelled cancel cxl cxld expired killed out "
+    State.CLOSED: f"{SUMMARIES} 4 c canceled cancelled cancel cxl cxld expired killed out "
     "unfilled nofill notfilled partiallycanceled partiallycancelled partiallyfilledcanceled "
     "partiallyfilledcancelled ioccanceled ioccancelled apicancelled apicanceled",
     State.REJECTED: "8 rejected reject rej denied refused failed error inactive routeerr",
     State.BUSTED: "h bust busted tradecancel tradebust tradecanceled tradecancelled broken",
     State.CORRECTED: "g correct corrected correction tradecorrect tradecorrection",
 }
-_SIDE_WORDS = {"buy": "1 3 b buy bot bought", "sell": "2 4 5 6 s ss sell sld sold sellshort short"}
-_STATES = {word: state for state, words in _STATE_WORDS.items() for word in words.split()}
-_SIDES = {word: side for side, words in _SIDE_WORDS.items() for word in words.split()}
-_IMMEDIATE = ("3", "4", "ioc", "fok", "immediateorcancel", "fillorkill")
-_YES = ("y", "yes", "true", "1")
-_TRANSACTION_WORDS = {
-    State.BUSTED: "1 cancel",
-    State.CORRECTED: "2 correct",
-    State.OPEN: "3 status",
+_SIDE_WORDS = {
+    "buy": "1 3 b buy bot bought cover buycover buytocover covershort bc btc bto buytoopen "
+    "buytoclose",
+    "sell": "2 4 5 6 s ss sell sld sold sellshort short shortsell shortsale sshort selllong "
+    "sellshortexempt stc sto selltoopen selltoclose",
 }
+_STATES = {word: state for state, words in _STATE_WORDS.items() for word in words.split()}
+_STATES[""] = State.UNSTATED
+_SIDES = {word: side for side, words in _SIDE_WORDS.items() for word in words.split()}
+IMMEDIATE = "3 4 ioc fok immediateorcancel fillorkill"  # ends as soon as the pool has answered
+YES = "y yes true 1"
+# What FIX 4.2's ExecTransType makes of a report that is not a new execution.
+_TRANSACTIONS = {State.BUSTED: "1 cancel", State.CORRECTED: "2 correct", State.OPEN: "3 status"}
+SENT_HEADERS = "senttime sentat submittime ordertime starttime createdat"
+FILL_HEADERS = "firstfilltime filltime exectime executiontime lastfilltime"
+_SLACK = 600 * SECOND  # clocks and records lag by less, and time zones differ by more
 
 
 def has_ended(status: Any, sent: Any, filled: Any, leaves_qty: Any) -> Any:
@@ -74,7 +86,7 @@ def has_ended(status: Any, sent: Any, filled: Any, leaves_qty: Any) -> Any:
 
 def read_states(table: Table, field: str) -> Array:
     """Return the `State` of each row in a status or report-type column."""
-    states = table.mapped(field, _state, int)
+    states = table.mapped(field, lambda cell: _STATES.get(_word(cell), -1), int)
     table.refuse(
         states < 0,
         field,
@@ -84,36 +96,123 @@ def read_states(table: Table, field: str) -> Array:
     return states
 
 
-def transaction(cell: str) -> State:
-    """Return what FIX 4.2's ExecTransType makes of a report, if it is not a new execution."""
-    found = (state for state, words in _TRANSACTION_WORDS.items() if _word(cell) in words.split())
-    return next(found, State.UNSTATED)
+def read_reports(table: Table) -> tuple[Array, Array]:
+    """Return each row's order status and kind of report."""
+    status, event = read_states(table, "status"), read_states(table, "exec_type")
+    event = np.where(np.isin(status, AMENDMENTS), status, event)
+    for state, words in _TRANSACTIONS.items():
+        event[is_among(table, "exec_trans_type", words)] = state
+    return status, event
 
 
-def is_summary(cell: str) -> bool:
-    """Say whether a status, such as done for the day, may follow an order's end."""
-    return _word(cell) in _SUMMARIES.split()
+def is_among(table: Table, field: str, words: str) -> Array:
+    """Mark the rows whose cell is one of `words`, such as `SUMMARIES`."""
+    return table.mapped(field, lambda cell: _word(cell) in words.split(), bool)
 
 
 def side(cell: str) -> str:
     """Return 'buy' or 'sell', or the cell in lower case if it is neither."""
+    if _word(cell) == "1" and ("-" in cell or "\u2212" in cell):
+        return "sell"
     return _SIDES.get(_word(cell), cell.strip().lower())
-
-
-def is_immediate(cell: str) -> bool:
-    """Say whether a time in force ends an order as soon as the pool has answered."""
-    return _word(cell) in _IMMEDIATE
-
-
-def is_yes(cell: str) -> bool:
-    """Say whether a flag is set."""
-    return _word(cell) in _YES
-
-
-def _state(cell: str) -> int:
-    word = _word(cell)
-    return _STATES.get(word, -1) if word else State.UNSTATED
 
 
 def _word(cell: str) -> str:
     return key(cell.strip().removesuffix(".0"))
+
+
+def time_by_sending(table: Table) -> None:
+    """Take `time` from `sent_time` where its column is that of the fills, which a miss lacks."""
+    is_of_fills = table.header_key("time") in FILL_HEADERS.split()
+    if is_of_fills and "sent_time" in table and table.blank("time").any():
+        for part in (table.cells, table.headers):
+            part.setdefault("fill_time", part["time"])
+            part["time"] = part["sent_time"]
+
+
+def stated_times(table: Table, options: Options, times: Array) -> dict[str, pd.Series | bool]:
+    """Return what further columns tell of each row's `sent_time`, `end_time` and `fill_time`.
+
+    `has_no_end` says that the log's only time is that of sending.
+    """
+    rests = _rests(table, options, times)
+    is_sending = table.header_key("time") in SENT_HEADERS.split()
+    unknown = pd.Series(pd.NA, range(len(table)), dtype="Int64")
+    sent, end = (
+        rests.get(f, unknown) if f in table else unknown for f in ("sent_time", "end_time")
+    )
+    sent = sent.fillna(pd.Series(times)) if is_sending else sent
+    has_no_end = is_sending and not ("end_time" in table and rests)
+    return {**rests, **_fills(table, options, sent, end), "has_no_end": has_no_end}
+
+
+def _rests(table: Table, options: Options, times: Array) -> dict[str, pd.Series]:
+    """Return `sent_time` and `end_time` from their columns. `times` stands for a missing one."""
+    if "sent_time" not in table and "end_time" not in table:
+        return {}
+    own = pd.Series(times, dtype="Int64")
+    try:
+        sent, end = (
+            _times(table, field, options) if field in table else own
+            for field in ("sent_time", "end_time")
+        )
+    except InputError as error:
+        table.origin.note(f"how long the orders rested is unknown: {error}")
+        return {}
+    is_backwards = (end < sent).fillna(False).to_numpy(bool)
+    reason = "it ends before it was sent, so how long it rested is unknown"
+    table.origin.count("kept", table.lines[is_backwards], "row", reason)
+    return {"sent_time": sent.mask(is_backwards | end.isna()), "end_time": end.fillna(own)}
+
+
+def _fills(table: Table, options: Options, sent: pd.Series, end: pd.Series) -> dict[str, pd.Series]:
+    """Return `fill_time` from its column, with 0 where it is blank or outside the order's life."""
+    if "fill_time" not in table:
+        return {}
+    try:
+        times = _times(table, "fill_time", options)
+    except InputError as error:
+        table.origin.note(f"when the orders filled is unknown: {error}")
+        return {}
+    end = end.where((end > sent).fillna(True))  # the time of sending stands for a blank end
+    is_outside = ((times < sent - _SLACK) | (times > end + _SLACK)).fillna(False).to_numpy(bool)
+    reason = "its fill time is long before it was sent or after it ended, and was not used"
+    table.origin.count("kept", table.lines[is_outside], "row", reason, warn=True)
+    return {"fill_time": times.mask(is_outside).fillna(0).astype(np.int64)}
+
+
+def reported_rests(rows: pd.DataFrame, numbers: Array, ends: Array) -> dict[str, pd.Series]:
+    """Return what `stated_times` does, for the orders that `numbers` gives for each report.
+
+    `ends` are the positions of the reports that ended them. A first report that already holds
+    a fill or an end does not say when the order was sent. A time that all of an order's reports
+    share is the order's, and does not say when it filled. Nor does a cancel that only sums up,
+    or a report from after the order's end.
+    """
+    times = rows["time"].astype("Int64")
+    end = rows.get("end_time", times).iloc[ends].reset_index(drop=True)
+    has_fill = (rows.filter(["last_qty", "cum_qty"]) > 0).any(axis=1).to_numpy()
+    is_start = ~pd.Series(numbers).duplicated().to_numpy() & ~has_fill & ~rows["is_end"]
+    sent = rows.get("sent_time", times.where(is_start)).groupby(numbers).min()
+    is_closed = (rows["status"] == State.CLOSED) | (rows["event"] == State.CLOSED)
+    is_later = (times > end.to_numpy(na_value=0)[numbers]).to_numpy(bool) & ("end_time" in rows)
+    is_news = (rows.get("last_qty", 0) > 0) | ~(is_closed | is_later)
+    has_own_time = times.groupby(numbers).transform("nunique") > 1
+    filled_at = times.where(has_own_time & is_news, 0)
+    if "fill_time" in rows:
+        filled_at = filled_at.mask(rows["fill_time"] > 0, rows["fill_time"])
+    return {
+        "sent_time": sent.where(sent <= end),
+        "end_time": end,
+        "fill_time": filled_at.where(has_fill).groupby(numbers).first().fillna(0).astype(np.int64),
+        "has_no_end": (rows["has_no_end"] & ~has_own_time).groupby(numbers).all(),
+    }
+
+
+def _times(table: Table, field: str, options: Options) -> pd.Series:
+    """Read a second column of times as the first was read. A blank cell is missing."""
+    stated = ~table.blank(field)
+    found = np.zeros(len(table), dtype=np.int64)
+    if stated.any():
+        found[stated] = read_times(table.part(stated, {"time": field, "date": "date"}), options)
+    return pd.Series(found, dtype="Int64").where(stated)

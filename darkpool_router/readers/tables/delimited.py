@@ -9,21 +9,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
 from darkpool_router.readers.tables.files import PackedFile, blocks, count_lines
-from darkpool_router.readers.tables.headers import (
-    HEADER_ROWS,
-    Header,
-    Layout,
-    choose,
-    match,
-    places_in,
-)
+from darkpool_router.readers.tables.headers import HEADER_ROWS, Header, Layout, choose, match
 from darkpool_router.readers.tables.origin import Array, Origin, shown
 from darkpool_router.readers.tables.stamps import iso_type
 from darkpool_router.readers.tables.table import NO_VALUE, Options, Table
@@ -37,9 +29,6 @@ _EMPTY = ("left out", "empty")
 _COMMENT = ("left out", "a comment")
 _FOOTER = ("left out", "text below the table")
 _SHORT = ("kept", "fewer fields than the header, but every field that is read")
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 
 
 @dataclass
@@ -91,10 +80,10 @@ def read_delimited(file: PackedFile, most_lines: int, layout: Layout, options: O
     opening = b"".join(itertools.islice(blocks(file), 2)).decode()
     if "\0" in opening[:8] or opening[:1000].count("\0") > len(opening[:1000]) / 10:
         raise origin.error("not a text, Parquet or Excel file")
-    candidates = list(_candidates(opening, layout, options.columns))
-    if places_in(options.columns):  # any row may fit, so the first goes before the delimiter
+    candidates = list(_candidates(opening, layout))
+    if layout.places:  # any row may fit, so the first goes before the delimiter
         candidates.sort(key=lambda found: (found[0].line, found[1] == ","))
-    header = choose((header for header, _, _ in candidates), options.columns, origin)
+    header = choose((header for header, _, _ in candidates), layout, origin)
     delimiter, sample = next(found[1:] for found in candidates if found[0] is header)
     parser = _Parser(header, delimiter, origin)
     if types := _plain_types(dict(enumerate(sample)), parser, layout, options):
@@ -103,14 +92,12 @@ def read_delimited(file: PackedFile, most_lines: int, layout: Layout, options: O
     return parser.read(file, {}, most_lines)
 
 
-def _candidates(
-    opening: str, layout: Layout, columns: Mapping[str, str]
-) -> Iterator[tuple[Header, str, list[str]]]:
+def _candidates(opening: str, layout: Layout) -> Iterator[tuple[Header, str, list[str]]]:
     """Yield each of the first rows as a header, with its delimiter and the row below it."""
     lines = [line + "\n" for line in opening.split("\n", HEADER_ROWS + 1)[: HEADER_ROWS + 1]]
     for pattern, names in layout.headerless.items():
-        if re.fullmatch(pattern, lines[0].strip()) and not places_in(columns):
-            yield replace(match(names, layout, columns, 1), is_data=True), ",", lines[0].split(",")
+        if re.fullmatch(pattern, lines[0].strip()) and not layout.places:
+            yield replace(match(names, layout, 1), is_data=True), ",", lines[0].split(",")
             return
     for delimiter in _DELIMITERS:
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -118,7 +105,7 @@ def _candidates(
         with suppress(csv.Error):
             rows.extend((reader.line_num, row) for row in reader)
         for (end, row), (_, below) in itertools.pairwise([*rows, (0, [])]):
-            header = match(row, layout, columns, end - _breaks(row))
+            header = match(row, layout, end - _breaks(row))
             yield header, delimiter, below
             if header.ends_search:
                 break
@@ -133,7 +120,7 @@ def _plain_types(
     sample: Mapping[int, str], parser: "_Parser", layout: Layout, options: Options
 ) -> dict[str, pa.DataType]:
     """Return the types that Arrow may convert to as it parses, where no cell can be misread."""
-    if not layout.prices or options.decimal == "comma":
+    if not layout.prices or layout.as_written or options.decimal == "comma":
         return {}
     cells = {field: sample.get(at, "") for field, at in parser.header.positions.items()}
     if parser.delimiter != "," and not _SURE_DECIMAL_POINT.fullmatch(cells[layout.prices[0]]):
@@ -159,25 +146,21 @@ class _Parser:
         typed = {name: kind for name, kind in convert.column_types.items() if kind != pa.string()}
         store = _Store(typed, most_lines)
 
-        def work(found: tuple[bytes, range]) -> _Part:
-            return store.take(self._parse(*found, convert), found[1].start)
+        def work(block: bytes, lines: range) -> _Part:
+            return store.take(self._parse(block, lines, convert), lines.start)
 
-        parts = list(_in_threads(work, self._body(file))) or [work((b"", range(0)))]
+        parts = list(_in_threads(work, self._body(file))) or [work(b"", range(0))]
         lines = np.concatenate([part.lines for part in parts])
         self._count_irregular(parts, lines)
         columns = store.columns(parts)
         cells = {field: columns[str(at)] for field, at in self.header.positions.items()}
-        return replace(
-            Table.under(self.header, cells, lines, self.origin), delimiter=self.delimiter
-        )
+        names, unused = self.header.used, self.header.unused
+        return Table(self.origin, cells, names, lines, self.delimiter, unused=unused)
 
     def _body(self, file: PackedFile) -> Iterator[tuple[bytes, range]]:
         """Yield each block below the header, with the numbers of its lines."""
-        header = self.header
-        line, header_line = (
-            1,
-            (header.line or 1) + (-1 if header.is_data else _breaks(header.names)),
-        )
+        header, line = self.header, 1
+        header_line = (header.line or 1) + (-1 if header.is_data else _breaks(header.names))
         for block in blocks(file):
             end = line + count_lines(block)
             if line <= header_line:
@@ -275,13 +258,15 @@ class _Parser:
             self.origin.count(kind[0], found, "row", kind[1])
 
 
-def _in_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """Like `map`, on several threads, with only a few items in memory at a time."""
+def _in_threads(
+    work: Callable[[bytes, range], _Part], found: Iterable[tuple[bytes, range]]
+) -> Iterator[_Part]:
+    """Work on each block and its lines, on several threads, with only a few in memory at a time."""
     threads = min(pa.cpu_count(), _MOST_THREADS)
     with ThreadPoolExecutor(threads) as pool:
-        waiting: deque[Future[Result]] = deque()
-        for item in items:
-            waiting.append(pool.submit(work, item))
+        waiting: deque[Future[_Part]] = deque()
+        for block, lines in found:
+            waiting.append(pool.submit(work, block, lines))
             if len(waiting) > 2 * threads:
                 yield waiting.popleft().result()
         yield from (future.result() for future in waiting)

@@ -27,7 +27,7 @@ _UNPACKERS: dict[bytes, Callable[[IO[bytes]], IO[bytes] | gzip.GzipFile]] = {
     b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
     b"BZh91AY&SY": lambda file: pa.CompressedInputStream(file, "bz2"),
 }
-_NOT_DATA = (".", "readme", "license")
+NOT_DATA = (".", "readme", "license")
 # A small file may pack as tightly as it likes.
 _RATIO_APPLIES_FROM = 64 * 2**20
 _CHUNK_BYTES = 2**20
@@ -100,7 +100,7 @@ class PackedFile:
             member
             for member in archive.infolist()
             if not member.filename.endswith("/")
-            and not PurePosixPath(member.filename).name.lower().startswith(_NOT_DATA)
+            and not PurePosixPath(member.filename).name.lower().startswith(NOT_DATA)
         ]
         if len(members) != 1:
             names = listed(member.filename for member in members) or "none"

@@ -17,6 +17,7 @@ _VALUE = re.compile(r"^[\W\d]*\d(e[+-]?\d+)?\W*$|\d:\d\d", re.IGNORECASE)
 # How far down the header may be, below titles and empty rows.
 HEADER_ROWS = 100
 TIME_FIELDS = ("time", "date")
+_ZONED_FIELDS = (*TIME_FIELDS, "end", "end_date")
 TIME_HEADERS = (
     "datetime timestamp time ts dt timeutc timestamputc datetimeutc utctime utc gmttime "
     "timestampns timestampus timestampms timens timeus timems tsns tsus tsms epoch epochns "
@@ -31,11 +32,6 @@ _PLAIN_UNIT = re.compile(
     r"(?i:shares?|shs|(tag )?[1-9]\d{0,2}(?<!100))|[$€£¥#]|USD|EUR|GBP|JPY|CHF"
 )
 _INDEX_HEADERS = ("", "index", "unnamed0", "indexlevel0")
-
-
-def places_in(columns: Mapping[str, str]) -> dict[str, int]:
-    """Return the position, from 0, of each field that `columns` maps to a number."""
-    return {field: int(at) - 1 for field, at in columns.items() if _PLACE.fullmatch(str(at))}
 
 
 def place_name(position: int) -> str:
@@ -62,6 +58,8 @@ class Layout:
     table needs one field of each group in `required`. Fields outside `prices`, `counts` and
     `TIME_FIELDS` hold names. `headerless` maps a pattern of a file's first line to the headers
     that such a file leaves out. `own_columns` are those that our own file has beside the fields.
+    With `as_written`, times and names stay text, which is slow but keeps a time's own zone.
+    `columns` has the user's own header or place for some fields, or '' for one not to be read.
     """
 
     headers: Mapping[str, str]
@@ -70,17 +68,25 @@ class Layout:
     prices: tuple[str, ...] = ()
     headerless: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
     own_columns: tuple[str, ...] = ()
+    as_written: bool = False
+    columns: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     @property
     def numbers(self) -> tuple[str, ...]:
         """The fields that hold numbers."""
         return self.prices + self.counts
 
-    def check(self, columns: Mapping[str, str]) -> None:
-        """Refuse a column mapping that names a field which this table does not have."""
+    @property
+    def places(self) -> dict[str, int]:
+        """The position, from 0, of each field that `columns` maps to a number."""
+        return {f: int(at) - 1 for f, at in self.columns.items() if _PLACE.fullmatch(str(at))}
+
+    def with_columns(self, columns: Mapping[str, str]) -> "Layout":
+        """Add the user's columns, or refuse a field which this table does not have."""
         for field in columns:
             if field not in self.headers:
                 raise InputError(f"--column: {unknown('field', field, self.headers)}")
+        return dataclasses.replace(self, columns=columns)
 
 
 @dataclass(frozen=True)
@@ -127,53 +133,42 @@ def bracket(name: str) -> tuple[str, str]:
     return (found[1], found[2].strip()) if found else (name, "")
 
 
-def match(
-    names: Sequence[str],
-    layout: Layout,
-    columns: Mapping[str, str],
-    line: int | None = None,
-    levels: int = 0,
-) -> Header:
-    """Find each field among `names`. A field that `columns` maps to '' is not read.
+def match(names: Sequence[str], layout: Layout, line: int | None = None, levels: int = 0) -> Header:
+    """Find each field among `names`, of which the first `levels` are an index's and have no place.
 
-    Numbers in `columns` are places, unless every one of them is among the names. The first
-    `levels` names are those of an index, which has no place.
+    Numbers in the layout's `columns` are places, unless every one of them is among the names.
     """
     names = names[: limits.MAX_COLUMNS + 1]
-    positions, places = _chosen(names, columns), places_in(columns)
+    positions, places = _chosen(names, layout.columns), layout.places
     if places.keys() <= positions.keys():
-        return _by_name(names, positions, layout, columns, line)
+        return _by_name(names, positions, layout, line)
     row = names[levels:]
     placed = {field: at for field, at in places.items() if 0 <= at < len(row)}
     measures = [at for field, at in placed.items() if field in layout.numbers + TIME_FIELDS]
     if has_no_header := is_data(row, measures):
         names = [*names[:levels], *map(place_name, range(len(row)))]
-    positions = _chosen(names, {f: name for f, name in columns.items() if f not in places})
+    positions = _chosen(names, {f: name for f, name in layout.columns.items() if f not in places})
     positions |= {field: levels + at for field, at in placed.items()}
-    header = _by_name(names, positions, layout, columns, line)
+    header = _by_name(names, positions, layout, line)
     numbers = [names[at].strip() for f, at in header.positions.items() if f in layout.numbers]
     if not header.missing and not any(numbers):  # a title, or an empty row
-        return _by_name(names, {}, layout, columns, line)
+        return _by_name(names, {}, layout, line)
     return dataclasses.replace(header, placed=tuple(placed), is_data=has_no_header)
 
 
 def _by_name(
-    names: Sequence[str],
-    positions: dict[str, int],
-    layout: Layout,
-    columns: Mapping[str, str],
-    line: int | None,
+    names: Sequence[str], positions: dict[str, int], layout: Layout, line: int | None
 ) -> Header:
     """Add the fields that have a usual header to the `positions` that the user chose."""
+    columns, keys = layout.columns, _keys(names)
     missing = [field for field, name in columns.items() if name != "" and field not in positions]
-    keys = _keys(names)
     for field, headers in layout.headers.items():
         if field not in columns:
             found = (
                 position
                 for header in headers.split()
                 for position, plain in keys.get(header, ())
-                if (plain or field in TIME_FIELDS) and position not in positions.values()
+                if (plain or field in _ZONED_FIELDS) and position not in positions.values()
             )
             if (position := next(found, None)) is not None:
                 positions[field] = position
@@ -183,13 +178,13 @@ def _by_name(
     return Header(names, positions, list(dict.fromkeys(missing + lacking)), line)
 
 
-def choose(candidates: Iterable[Header], columns: Mapping[str, str], origin: Origin) -> Header:
+def choose(candidates: Iterable[Header], layout: Layout, origin: Origin) -> Header:
     """Return the first candidate that has every field, or say what the nearest one lacks."""
     rows = [header for header in candidates if any(header.names)]
     if complete := [header for header in rows if not header.missing]:
         last = next((header for header in complete if header.ends_search), complete[0])
         header = complete[0] if last.placed else last
-        if not header.placed and (numbers := [columns[field] for field in places_in(columns)]):
+        if not header.placed and (numbers := [layout.columns[field] for field in layout.places]):
             origin.note(f"found {listed(numbers)} among the headers, so they are not places")
         origin.count("left out", range(1, header.line or 1), "row", "above the header")
         return _checked(header, origin)
@@ -198,8 +193,8 @@ def choose(candidates: Iterable[Header], columns: Mapping[str, str], origin: Ori
         raise origin.error("it is empty")
     _checked(nearest, origin)
     field = nearest.missing[0]
-    is_named = columns.get(field, "") != ""
-    wanted = shown(columns[field]) if is_named else f"for {', '.join(nearest.missing)}"
+    named = layout.columns.get(field, "")
+    wanted = shown(named) if named != "" else f"for {', '.join(nearest.missing)}"
     raise origin.error(
         f"no column {wanted} among {listed(nearest.names)}. "
         f"Add a header row, or name the column with --column {field}=HEADER, "

@@ -4,7 +4,6 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -26,13 +25,13 @@ _PLAIN_MARKS = str.maketrans("\u2212\u2019", "-'", "$€£¥")
 _LONGEST = 100
 
 
-@dataclass
 class _Column:
     """A column's distinct cells, and their values under each decimal mark: infinite if none."""
 
-    codes: Array
-    cells: list[str]
-    values: Mapping[str, Array]
+    def __init__(self, table: Table, field: str) -> None:
+        self.codes, cells = table.distinct(field)
+        self.cells = cells = [_plain(cell) for cell in cells]
+        self.values = {mark: np.array([_value(c, mark) for c in cells], float) for mark in _OTHER}
 
     def only(self, mark: str) -> Array:
         """Mark the cells that are numbers under `mark` alone."""
@@ -44,10 +43,12 @@ class _Column:
         return np.asarray(np.isfinite(point) & np.isfinite(comma) & (point != comma))
 
 
-def read_numbers(table: Table, layout: Layout, decimal: str | None) -> dict[str, Array]:
-    """Return each numeric field as doubles, NaN where it has no value. None may be negative."""
+def read_numbers(
+    table: Table, layout: Layout, decimal: str | None, signed: tuple[str, ...] = ()
+) -> dict[str, Array]:
+    """Return each numeric field as doubles, NaN where it has none. Only `signed` may be below 0."""
     fields = [field for field in layout.numbers if field in table]
-    texts = {field: _column(table, field) for field in fields if table.is_text(field)}
+    texts = {field: _Column(table, field) for field in fields if table.is_text(field)}
     mark = DECIMAL_MARKS[decimal] if decimal else _decimal_mark(table, texts, layout)
     if mark == ",":
         table.origin.note("read numbers with a decimal comma")
@@ -62,16 +63,9 @@ def read_numbers(table: Table, layout: Layout, decimal: str | None) -> dict[str,
         if np.fmin.reduce(values, initial=0) < 0 or np.fmax.reduce(values, initial=0) == np.inf:
             hint = f" with a decimal {decimal}" if decimal else ""
             table.refuse(np.isinf(values), field, f"which is not a number{hint}")
-            table.refuse(values < 0, field, "which is negative")
+            table.refuse((values < 0) & (field not in signed), field, "which is negative")
         numbers[field] = values
     return numbers
-
-
-def _column(table: Table, field: str) -> _Column:
-    codes, cells = table.distinct(field)
-    cells = [_plain(cell) for cell in cells]
-    values = {mark: np.array([_value(cell, mark) for cell in cells], float) for mark in _OTHER}
-    return _Column(codes, cells, values)
 
 
 def _plain(cell: str) -> str:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from darkpool_router.errors import InputError
 from darkpool_router.files import unguard
+from darkpool_router.notes import Note
 
 Array = NDArray[Any]
 
@@ -50,11 +51,12 @@ class Origin:
         self, verb: str, lines: Sequence[int] | Array, noun: str, reason: str, warn: bool = False
     ) -> None:
         """Tell the user what was done to the rows at `lines`, if there are any."""
+        if not len(lines):
+            return
+        count, place = len(lines), f"{self.unit} {lines[0]}"
+        rows = f"1 {noun} ({place})" if count == 1 else f"{count:,} {noun}s (first at {place})"
         tell = self.warn if warn else self.note
-        if len(lines) == 1:
-            tell(f"{verb} 1 {noun} ({self.unit} {lines[0]}): {reason}")
-        elif len(lines):
-            tell(f"{verb} {len(lines):,} {noun}s (first at {self.unit} {lines[0]}): {reason}")
+        tell(Note(f"{verb} {rows}: {reason}", f"{verb} {{count}} {noun}s: {reason}", count))
 
 
 def shown(value: object) -> str:

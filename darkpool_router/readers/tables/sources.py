@@ -61,21 +61,16 @@ def read_table(
     read_text: TextReader = read_delimited,
 ) -> Table:
     """Read the layout's fields from `source`, without the rows that are not data."""
-    layout.check(options.columns)
+    layout = layout.with_columns(options.columns)
     if isinstance(source, pd.DataFrame):
-        table = read_frame(source, layout, options.columns, origin)
+        table = read_frame(source, layout, origin)
     else:
         table = _read_file(PackedFile(Path(source), origin), layout, options, read_text)
-    return data_rows(table, layout)
-
-
-def data_rows(table: Table, layout: Layout) -> Table:
-    """Say which columns were read, and leave out the rows that are not data."""
     renamed = [
         f"{f} from {shown(name)}" for f, name in table.headers.items() if key(name) != key(f)
     ]
     if renamed and not table.is_fix:
-        table.origin.note(f"read {', '.join(renamed)}")
+        origin.note(f"read {', '.join(renamed)}")
     _note_unused(table, layout)
     release_memory()
     _leave_out_furniture(table, layout)
@@ -98,9 +93,9 @@ def _note_unused(table: Table, layout: Layout) -> None:
 
 def _read_file(file: PackedFile, layout: Layout, options: Options, read_text: TextReader) -> Table:
     if (parquet := as_parquet(file)) is not None:
-        return read_parquet(parquet, layout, options.columns, file.origin)
+        return read_parquet(parquet, layout, file.origin)
     if file.head(4) in (ZIP_MAGIC, _XLS_MAGIC):
-        return read_workbook(_whole(file), layout, options.columns, file.origin)
+        return read_workbook(_whole(file), layout, file.origin)
     return read_text(file, check_text(file), layout, options)
 
 

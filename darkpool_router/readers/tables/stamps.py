@@ -1,8 +1,9 @@
 """Split one column of times into what it states: dates, times of day and zones."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
 
@@ -12,8 +13,9 @@ import pyarrow.compute as pc
 
 from darkpool_router.readers.tables.origin import Array
 from darkpool_router.readers.tables.table import Table, as_array, distinct, matches
+from darkpool_router.units import SECOND
 
-DAY = 86_400 * 10**9
+DAY = 86_400 * SECOND
 FIRST_YEAR, LAST_YEAR = 1970, 2200
 # A spreadsheet counts days from the end of 1899.
 SERIAL_OF_1970 = 25_569
@@ -24,7 +26,6 @@ DATE_PATTERN = (
 )
 _MONTHS = "january february march april may june july august september october november december"
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.](\d+)")
-SECOND = 10**9
 
 _STAMP = (
     rf"(?i)^(?:[a-z]{{3}},? )??(?P<date>{DATE_PATTERN})?[-td_:, ]*"
@@ -42,16 +43,17 @@ _CLOCK = r"\d\d?:\d\d:\d\d(\.\d{1,9})?"
 # The days of a timespan, as kdb+, pandas and Python write them.
 _DAYS = r"(?:D| days?,? )"
 _PADDING = " \t\u00a0'"
+_OUT_OF_RANGE = f"which is not a date from {FIRST_YEAR} to {LAST_YEAR}"
 _SLICE = 2**16
 _SERIALS = (29_221, 109_575)
 
 
-def read_dates(table: Table, field: str, text: pa.ChunkedArray, order: str | None) -> Array:
+def _dates(table: Table, field: str, text: pa.ChunkedArray, order: str | None) -> Array:
     """Return the start of each date in `text`, which matches `DATE_PATTERN`, in nanoseconds."""
     codes, cells = distinct(text)
     order = order or _date_order(table, field, codes, cells)
     days = np.array([_day(cell.lower(), order) for cell in cells], dtype=np.int64)[codes]
-    table.refuse(days < 0, field, f"which is not a date from {FIRST_YEAR} to {LAST_YEAR}")
+    table.refuse(days < 0, field, _OUT_OF_RANGE)
     return days * DAY
 
 
@@ -60,6 +62,15 @@ def date_in_name(name: str) -> int | None:
     found = re.findall(r"(?<!\d)\d{4}-?\d\d-?\d\d(?!\d)", name)
     days = {day for cell in found if (day := _day(cell.replace("-", ""), "")) >= 0}
     return days.pop() * DAY if len(days) == 1 else None
+
+
+def shared_date_order(table: Table, fields: Sequence[str]) -> str | None:
+    """Return the order of day and month that several columns of text prove together."""
+    text = pa.chunked_array([chunk for f in fields for chunk in table.cells[f].chunks], pa.string())
+    found = pc.extract_regex(text, r"^\D*(?P<date>\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d))")
+    dates, lines = pc.struct_field(found, "date"), np.tile(table.lines, len(fields))
+    pooled = replace(table, cells={"date": dates}, headers={"date": "the date"}, lines=lines)
+    return _date_order(pooled, "date", *distinct(dates)) or None
 
 
 def _date_order(table: Table, field: str, codes: Array, cells: list[str]) -> str:
@@ -129,8 +140,10 @@ class Count:
     fraction: Array
 
 
-def read_stamps(table: Table, field: str, date_order: str | None) -> Stamps | Count:
-    """Read a column of dates, times or both."""
+def read_stamps(
+    table: Table, field: str, date_order: str | None, keeps_offsets: bool = False
+) -> Stamps | Count:
+    """Read a column of dates, times or both. ISO 8601 goes to UTC, unless `keeps_offsets`."""
     cells = table.cells[field]
     if cells.null_count:
         table.refuse(np.asarray(cells.is_null()), field, "which is not a time")
@@ -156,7 +169,7 @@ def read_stamps(table: Table, field: str, date_order: str | None) -> Stamps | Co
     if matches(text[:1], _NUMBER).all() and not are_dates:
         count = read_count(table, field, text)
         return _from_epochs(table, field, count) or _from_serials(table, field, count) or count
-    if kind := iso_type(text[0].as_py()):
+    if not keeps_offsets and (kind := iso_type(text[0].as_py())):
         with suppress(pa.ArrowInvalid):
             return _from_timestamps(table, field, text.cast(kind))
     if matches(text[:1], _CLOCK).all() and matches(text, _CLOCK).all():
@@ -192,8 +205,7 @@ def _from_timestamps(table: Table, field: str, cells: pa.ChunkedArray) -> Stamps
     clock = as_array(cells, np.int64)
     end = np.datetime64(str(LAST_YEAR + 1), "ns").astype(np.int64)
     if clock.min() < 0 or clock.max() >= end:
-        cause = f"which is not a date from {FIRST_YEAR} to {LAST_YEAR}"
-        table.refuse((clock < 0) | (clock >= end), field, cause)
+        table.refuse((clock < 0) | (clock >= end), field, _OUT_OF_RANGE)
     return _in_utc(clock) if cells.type.tz else Stamps(clock)
 
 
@@ -236,8 +248,7 @@ def _from_serials(table: Table, field: str, count: Count) -> Stamps | None:
     if field != "date" or not _SERIALS[0] <= count.whole.min() <= count.whole.max() < _SERIALS[1]:
         return None
     table.origin.note("read dates as a spreadsheet's day numbers")
-    clock = (count.whole - SERIAL_OF_1970) * DAY + day_fraction(count)
-    return Stamps(clock)
+    return Stamps((count.whole - SERIAL_OF_1970) * DAY + day_fraction(count))
 
 
 def day_fraction(count: Count) -> Array:
@@ -255,7 +266,7 @@ def _from_text(table: Table, field: str, text: pa.ChunkedArray, date_order: str 
     table.refuse(dated != dated[0], field, "but only some of the times have a date")
     clock = _time_of_day(table, field, parts)
     if dated[0]:
-        clock += read_dates(table, field, pc.struct_field(parts, "date"), date_order)
+        clock += _dates(table, field, pc.struct_field(parts, "date"), date_order)
     named = _present(parts, "zone")
     table.refuse(named & ~timed, field, "which is not a date or a time")
     zones = distinct(pc.struct_field(parts, "zone")) if named.any() else None

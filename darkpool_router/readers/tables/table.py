@@ -1,7 +1,7 @@
 """The columns of a source that a reader needs, and the options that settle what it leaves open."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 
@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from darkpool_router.errors import InputError, unknown
-from darkpool_router.readers.tables.headers import Header, key
-from darkpool_router.readers.tables.origin import Array, Origin, shown
+from darkpool_router.readers.tables.headers import key
+from darkpool_router.readers.tables.origin import Array, Origin, shown, tidy
 from darkpool_router.readers.tables.zones import find_zone
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
@@ -60,13 +60,6 @@ class Table:
     zone: tzinfo | None = None
     unused: tuple[str, ...] = ()
 
-    @classmethod
-    def under(
-        cls, header: Header, cells: dict[str, pa.ChunkedArray], lines: Array, origin: Origin
-    ) -> "Table":
-        """Return the table of the cells that were read below `header`."""
-        return cls(origin, cells, header.used, lines, unused=header.unused)
-
     def __len__(self) -> int:
         return len(self.lines)
 
@@ -108,11 +101,35 @@ class Table:
         cells = {field: self.cells[field].take(first)}
         return codes, replace(self, cells=cells, lines=self.lines[first])
 
+    def split(self, groups: Array) -> Iterator["Table"]:
+        """Yield the rows of each group, in the order of the groups' numbers."""
+        for field, cells in self.cells.items():  # taking from many chunks joins them every time
+            self.cells[field] = pa.chunked_array([cells.combine_chunks()])
+        order = np.argsort(groups, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
+            own = {field: cells.take(rows) for field, cells in self.cells.items()}
+            yield replace(self, cells=own, headers=dict(self.headers), lines=self.lines[rows])
+
+    def part(self, rows: Array, fields: Mapping[str, str]) -> "Table":
+        """Return the rows that `rows` marks. `fields` maps new names to fields, if present."""
+        fields = {new: old for new, old in fields.items() if old in self}
+        return replace(
+            self,
+            cells={new: self.cells[old].filter(pa.array(rows)) for new, old in fields.items()},
+            headers={new: self.headers[old] for new, old in fields.items()},
+            lines=self.lines[rows],
+        )
+
     def mapped(self, field: str, convert: Callable[[str], object], dtype: type) -> Array:
-        """Convert each distinct cell of a field once, and return the result for every row."""
+        """Convert each distinct cell once, for every row. A missing field has empty cells."""
+        if field not in self:
+            return np.full(len(self), convert(""), dtype)
         codes, cells = self.distinct(field)
-        converted: Array = np.array([convert(cell) for cell in cells], dtype=dtype)[codes]
-        return converted
+        return np.asarray(np.array([convert(cell) for cell in cells], dtype)[codes])
+
+    def stated(self, field: str) -> Array:
+        """Mark the rows whose cell is neither empty nor a word for no value."""
+        return self.mapped(field, lambda cell: tidy(cell).lower() not in NO_VALUE, bool)
 
     def error(self, row: int, field: str, cause: str) -> InputError:
         """Return the error for one cell. `cause` continues 'HEADER is VALUE, '."""

@@ -11,20 +11,14 @@ import pandas as pd
 import pyarrow as pa
 
 from darkpool_router.errors import InputError
+from darkpool_router.notes import Note
+from darkpool_router.readers.tables import stamps
 from darkpool_router.readers.tables.headers import bracket
 from darkpool_router.readers.tables.origin import Array, Origin, shown
-from darkpool_router.readers.tables.stamps import (
-    DAY,
-    SECOND,
-    Count,
-    Stamps,
-    date_in_name,
-    day_fraction,
-    read_count,
-    read_stamps,
-)
+from darkpool_router.readers.tables.stamps import DAY, Count, Stamps
 from darkpool_router.readers.tables.table import Options, Table, release_memory
 from darkpool_router.readers.tables.zones import NEW_YORK, by_minute, find_zone, stated_zone
+from darkpool_router.units import SECOND
 
 _HEADER_ZONES = {"utc": "UTC", "gmt": "UTC", "timeet": NEW_YORK, "timeest": NEW_YORK}
 
@@ -42,6 +36,7 @@ class Clock:
     zone: str | None = None
     is_hhmmss: bool = False
     is_milliseconds: bool = False
+    keeps_offsets: bool = False
 
 
 ANY_CLOCK = Clock()
@@ -50,18 +45,23 @@ ANY_CLOCK = Clock()
 def read_times(table: Table, options: Options, clock: Clock = ANY_CLOCK) -> Array:
     """Return each row's time."""
     field = "time" if "time" in table else "date"
+    written = written_times(table, field, options, clock)
+    return to_utc(table, field, written, options.timezone, None if written.has_date else clock.zone)
+
+
+def written_times(table: Table, field: str, options: Options, clock: Clock) -> Stamps:
+    """Return each row's date and time of day. `has_date` says whether `field` held both."""
     if clock.is_milliseconds:
-        stamps: Stamps | Count = _since_midnight(table, field)
+        written: Stamps | Count = _since_midnight(table, field)
     else:
-        stamps = read_stamps(table, field, options.date_order)
-    if isinstance(stamps, Count):
-        stamps = _time_of_day(table, field, stamps, clock.is_hhmmss)
+        written = stamps.read_stamps(table, field, options.date_order, clock.keeps_offsets)
+    if isinstance(written, Count):
+        written = _time_of_day(table, field, written, clock.is_hhmmss)
     release_memory()
-    usual_zone = None if stamps.has_date else clock.zone
-    if not stamps.has_date:
-        stamps.clock += _days(table, field, options)
+    if not written.has_date:
+        written.clock += _days(table, field, options)
         release_memory()
-    return _to_utc(table, field, stamps, options.timezone, usual_zone)
+    return written
 
 
 def time_order(
@@ -89,25 +89,26 @@ def _days(table: Table, field: str, options: Options) -> Array | int:
     """Return the start of each row's day, for a time column that has no dates."""
     if field == "time" and "date" in table:
         codes, days = table.first_rows("date")
-        dates = read_stamps(days, "date", options.date_order)
+        dates = stamps.read_stamps(days, "date", options.date_order)
         if isinstance(dates, Count) or not dates.has_date:
             raise days.error(0, "date", "which is not a date")
         if dates.zones:
             days.refuse(dates.clock % DAY != 0, "date", "which is a moment and not a date")
         return np.asarray((dates.clock // DAY * DAY)[codes])
     name = PurePath(table.origin.name).name
-    place, day = "trailer", date_in_name(table.trailer)
+    place, day = "trailer", stamps.date_in_name(table.trailer)
     if day is None:
-        place, day = "name", date_in_name(name)
+        place, day = "name", stamps.date_in_name(name)
     if day is None:
         cause = "which has no date. Add a date column, or put YYYY-MM-DD in the file's name"
         raise UndatedError(*table.error(0, field, cause).args)
-    table.origin.note(f"took the date {np.datetime64(day // DAY, 'D')} from the file's {place}")
+    text = f"took the date {np.datetime64(day // DAY, 'D')} from the file's {place}"
+    table.origin.note(Note(text, f"took each file's date from its {place}"))
     return day
 
 
 def _since_midnight(table: Table, field: str) -> Stamps:
-    count = read_count(table, field, table.cells[field].cast(pa.string()).fill_null(""))
+    count = stamps.read_count(table, field, table.cells[field].cast(pa.string()).fill_null(""))
     table.refuse(count.whole >= DAY // 10**6, field, "which is more milliseconds than a day has")
     return Stamps(count.whole * 10**6 + count.fraction // 1000, has_date=False)
 
@@ -119,7 +120,7 @@ def _time_of_day(table: Table, field: str, count: Count, is_hhmmss: bool) -> Sta
     if field == "time" and (is_hhmmss or "date" in table):
         if not whole.any():
             table.origin.note("read times as fractions of a day")
-            return Stamps(day_fraction(count), has_date=False)
+            return Stamps(stamps.day_fraction(count), has_date=False)
         if 5 <= digits <= 15 and digits % 3 != 1:
             per_second = 1000 ** ((digits - 4) // 3)
             seconds, rest = np.divmod(whole, per_second)
@@ -146,10 +147,11 @@ def _time_of_day(table: Table, field: str, count: Count, is_hhmmss: bool) -> Sta
     raise error
 
 
-def _to_utc(
-    table: Table, field: str, stamps: Stamps, chosen: str | None, usual: str | None
+def to_utc(
+    table: Table, field: str, written: Stamps, chosen: str | None, usual: str | None
 ) -> Array:
-    codes, names = stamps.zones or (np.zeros(1, dtype=int), [""])
+    """Place each time in its own zone, or else the `chosen`, the header's or the `usual` one."""
+    codes, names = written.zones or (np.zeros(1, dtype=int), [""])
     if chosen and "" not in names:
         table.origin.note("the times state their own zone, so --timezone was not used")
     elif not chosen and "" in names and len(names) > 1:
@@ -159,10 +161,10 @@ def _to_utc(
         stated_zone(name) if name else _own_zone(table, field, chosen, usual) for name in names
     ]
     if zones == [UTC]:
-        return stamps.clock
+        return written.clock
     if len(zones) == 1 and zones[0] is not None:
-        return _localized(table, field, range(len(table)), stamps.clock, zones[0])
-    times = stamps.clock.copy()
+        return _localized(table, field, range(len(table)), written.clock, zones[0])
+    times = written.clock.copy()
     for code, zone in enumerate(zones):
         rows = np.flatnonzero(np.broadcast_to(codes == code, times.shape))
         if zone is None:
@@ -172,12 +174,18 @@ def _to_utc(
     return times
 
 
+def header_zone(table: Table, field: str) -> str | None:
+    """Return the name of the zone that a field's header states, if it states one."""
+    in_key = (name for word, name in _HEADER_ZONES.items() if word in table.header_key(field))
+    in_brackets = bracket(table.headers[field])[1]
+    return in_brackets if find_zone(in_brackets) else next(in_key, None)
+
+
 def _own_zone(table: Table, field: str, chosen: str | None, usual: str | None) -> tzinfo | None:
     """Return the zone of times that name none: the user's, the header's, the vendor's or UTC."""
     if chosen:
         return find_zone(str(chosen))
-    in_header = (name for word, name in _HEADER_ZONES.items() if word in table.header_key(field))
-    zone = find_zone(bracket(table.headers[field])[1]) or find_zone(next(in_header, usual or "UTC"))
+    zone = find_zone(header_zone(table, field) or usual or "UTC")
     table.zone = zone
     if not table.is_fix:
         table.origin.note(

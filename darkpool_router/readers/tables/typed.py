@@ -4,7 +4,7 @@ import io
 import itertools
 import re
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time
 from decimal import Decimal
 from pathlib import Path
@@ -37,9 +37,7 @@ _CELL_ROW = re.compile(rb"""\sr=["'][A-Za-z]*(\d{1,10})""")
 Rows = Sequence[Sequence[object]]
 
 
-def read_frame(
-    frame: pd.DataFrame, layout: Layout, columns: Mapping[str, str], origin: Origin
-) -> Table:
+def read_frame(frame: pd.DataFrame, layout: Layout, origin: Origin) -> Table:
     """Read the layout's fields from a DataFrame's columns and index."""
     levels = [
         (name or "index", frame.index.get_level_values(level))
@@ -47,8 +45,8 @@ def read_frame(
         if (name or "index") not in frame and (name or isinstance(frame.index, pd.DatetimeIndex))
     ]
     named = [*levels, *frame.items()]
-    header = match([str(name) for name, _ in named], layout, columns, levels=len(levels))
-    header = choose([header], columns, origin)
+    header = match([str(name) for name, _ in named], layout, levels=len(levels))
+    header = choose([header], layout, origin)
     if header.is_data and not pd.api.types.is_integer_dtype(frame.columns):
         raise origin.error(_ROW_AS_NAMES)
     cells = {}
@@ -59,31 +57,27 @@ def read_frame(
             values = series.to_numpy(dtype=object, na_value=None).tolist()
             cells[field] = from_objects(values, are_numbers)
         else:
-            cells[field] = _plain(series.copy(), are_numbers, name, origin)
-    return Table.under(header, cells, np.arange(len(frame)), origin)
+            cells[field] = _plain(series.copy(), field, layout, name, origin)
+    return Table(origin, cells, header.used, np.arange(len(frame)), unused=header.unused)
 
 
-def read_parquet(
-    file: Parquet, layout: Layout, columns: Mapping[str, str], origin: Origin
-) -> Table:
+def read_parquet(file: Parquet, layout: Layout, origin: Origin) -> Table:
     """Read the layout's fields from a Parquet file."""
     origin.unit = "row"
     try:
         with pq.ParquetFile(file) as parquet:
             check_size([parquet.metadata], origin)
             names = sorted(parquet.schema_arrow.names, key=lambda name: name != _INDEX)
-            header = choose(
-                [match(names, layout, columns, levels=_INDEX in names)], columns, origin
-            )
+            header = choose([match(names, layout, levels=_INDEX in names)], layout, origin)
             if header.is_data:
                 raise origin.error(_ROW_AS_NAMES)
             wanted = {field: names[position] for field, position in header.positions.items()}
             rows = parquet.read(list(set(wanted.values())), use_threads=False)
         rows.validate(full=True)
-        cells = {f: _plain(rows[n], f in layout.numbers, n, origin) for f, n in wanted.items()}
+        cells = {f: _plain(rows[n], f, layout, n, origin) for f, n in wanted.items()}
     except (pa.ArrowException, OSError, KeyError, UnicodeDecodeError) as error:
         raise origin.error(f"cannot read it as Parquet: {error}") from None
-    return Table.under(header, cells, np.arange(1, len(rows) + 1), origin)
+    return Table(origin, cells, header.used, np.arange(1, len(rows) + 1), unused=header.unused)
 
 
 def from_objects(values: Sequence[object], are_numbers: bool) -> pa.ChunkedArray:
@@ -129,15 +123,18 @@ def _as_clock(spans: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _plain(
-    column: pa.ChunkedArray | pd.Series, are_numbers: bool, name: str, origin: Origin
+    column: pa.ChunkedArray | pd.Series, field: str, layout: Layout, name: str, origin: Origin
 ) -> pa.ChunkedArray:
     """Return a column as text, integers, doubles or timestamps."""
+    are_numbers = field in layout.numbers
     try:
         is_arrow = isinstance(column, pa.ChunkedArray)
         cells = column if is_arrow else pa.table({"cells": pa.array(column)})["cells"]
+        if layout.as_written and not are_numbers:
+            return from_objects(cells.to_pylist(), are_numbers)
         kind = cells.type
         if pa.types.is_dictionary(kind):
-            return _plain(cells.cast(kind.value_type), are_numbers, name, origin)
+            return _plain(cells.cast(kind.value_type), field, layout, name, origin)
         if pa.types.is_integer(kind) or pa.types.is_float64(kind):
             return cells
         if pa.types.is_timestamp(kind):
@@ -154,7 +151,7 @@ def _plain(
         raise origin.error(f"cannot read the column {shown(name)}: {error}") from None
 
 
-def read_workbook(data: bytes, layout: Layout, columns: Mapping[str, str], origin: Origin) -> Table:
+def read_workbook(data: bytes, layout: Layout, origin: Origin) -> Table:
     """Read the layout's fields from the one sheet that has them."""
     origin.unit = "row"
     try:
@@ -163,8 +160,8 @@ def read_workbook(data: bytes, layout: Layout, columns: Mapping[str, str], origi
         sheets = dict(_sheets(data))
     except (*DAMAGE, CalamineError, UnicodeDecodeError) as error:
         raise origin.error(f"cannot read it as an Excel workbook: {error}") from None
-    candidates = {name: list(_candidates(rows, layout, columns)) for name, rows in sheets.items()}
-    header = choose(itertools.chain(*candidates.values()), columns, origin)
+    candidates = {name: list(_candidates(rows, layout)) for name, rows in sheets.items()}
+    header = choose(itertools.chain(*candidates.values()), layout, origin)
     complete = [name for name, found in candidates.items() if not all(h.missing for h in found)]
     if len(complete) > 1:
         raise origin.error(f"several sheets hold a table: {listed(complete)}. Save one on its own")
@@ -177,7 +174,8 @@ def read_workbook(data: bytes, layout: Layout, columns: Mapping[str, str], origi
         field: from_objects([row[position] for row in body], field in layout.numbers)
         for field, position in header.positions.items()
     }
-    return Table.under(header, cells, np.arange(len(body)) + start + 1, origin)
+    lines = np.arange(len(body)) + start + 1
+    return Table(origin, cells, header.used, lines, unused=header.unused)
 
 
 def _sheets(data: bytes) -> Iterator[tuple[str, Rows]]:
@@ -187,9 +185,9 @@ def _sheets(data: bytes) -> Iterator[tuple[str, Rows]]:
                 yield sheet.name, book.get_sheet_by_name(sheet.name).to_python(False)
 
 
-def _candidates(rows: Rows, layout: Layout, columns: Mapping[str, str]) -> Iterator[Header]:
+def _candidates(rows: Rows, layout: Layout) -> Iterator[Header]:
     for line, row in enumerate(rows[:HEADER_ROWS], 1):
-        header = match([as_text(cell) for cell in row], layout, columns, line)
+        header = match([as_text(cell) for cell in row], layout, line)
         yield header
         if header.ends_search:
             return

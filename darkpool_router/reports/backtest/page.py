@@ -26,7 +26,9 @@ from darkpool_router.reports.backtest.text import (
     answer_table,
     benchmarks,
     errors_in_words,
+    has_several_symbols,
     measures_table,
+    symbol_table,
     verdicts,
 )
 from darkpool_router.reports.page import MOST_CHARTS, Section, render_page
@@ -47,6 +49,8 @@ def as_page(result: BacktestTables) -> str:
         *[LOWER_BOUND] * any(is_lower_bound(row, "half_life_rounds") for row in rows),
     ]
     sections = [Section("The answer", " ".join(answer), answer_table(result))]
+    if result.baseline is not None and has_several_symbols(result):
+        sections.append(Section("By symbol", table=symbol_table(result)))
     if result.baseline is not None and result.other_horizons:
         sections.append(horizon_section(result.by_horizon, result.baseline))
     if sentences := verdicts(result):
@@ -106,12 +110,16 @@ def _lead(result: BacktestTables) -> str:
         return "No parent was worked in the dark, so there is no half-life."
     name = "half_life_secs" if "days" in row else "half_life_rounds"
     against_lit = [] if result.baseline is None else verdicts(result)[:1]
+    share = f"{row['dark_fill_rate']:.1%} of their shares"
+    if has_several_symbols(result):
+        share = f"{row['dark_fill_rate_by_value']:.1%} of their value"
     speed = (
         f"With {row['policy']}, the mean half-life of {row['parents']:,} parents was "
-        f"{_half_life(row, name)}, and {row['dark_fill_rate']:.1%} of their shares filled in the "
-        "dark."
+        f"{_half_life(row, name)}, and {share} filled in the dark."
     )
-    return " ".join([speed, *against_lit, result.assumptions[0]])
+    return " ".join(
+        [result.settings.get("starts", ""), speed, *against_lit, result.assumptions[0]]
+    ).strip()
 
 
 def _short_of_half(result: BacktestTables) -> charts.Chart:

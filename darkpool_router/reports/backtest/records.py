@@ -13,7 +13,8 @@ import pandas as pd
 from darkpool_router.pools import PoolSet
 from darkpool_router.pools.pool import BySymbol, by_symbol, pools_for
 from darkpool_router.routing.journal import MARKOUT_SECS, Journal, Records
-from darkpool_router.routing.orders import Fills, Parent, unfilled_cost
+from darkpool_router.routing.orders import Fills, InstrumentSpec, Parent, unfilled_cost
+from darkpool_router.routing.params import AlgoParams
 from darkpool_router.units import BASIS_POINTS, SECOND
 
 _TIME = "datetime64[ns, UTC]"
@@ -84,7 +85,8 @@ PARENTS = {
     "cost_bps": float,
     "cost_vs_crossing_bps": float,
 }
-SHORTFALL = {"order_value": float, "shortfall_bps": float}
+SHORTFALL = {"order_value": float, "shortfall_bps": float, "shortfall_money": float}
+_AS_THEY_ARE = ("start", "end", "status", "reason", "strategy", "order_id")
 ON_A_TAPE = {"tape_day": object, "bound_half_life_secs": float, "bound_filled": float}
 
 
@@ -101,16 +103,24 @@ def fills_table(policy: str, journal: Journal, pools: BySymbol) -> pd.DataFrame:
 
 def parents_table(policy: str, parents: Sequence[Parent], pools: BySymbol) -> pd.DataFrame:
     """Return a row per parent, those denied included."""
-    smallest = (int(_pools_of(parent, pools).rules.smallest.min()) for parent in parents)
-    rows = [_parent_row(policy, *each) for each in zip(parents, smallest, strict=True)]
-    types = PARENTS
-    if any(each.tape for each in by_symbol(pools).values()):
-        rows = [(*row, *_hindsight(parent)) for row, parent in zip(rows, parents, strict=True)]
-        types = PARENTS | ON_A_TAPE
-    rows = [(*row, *_shortfall(parent)) for row, parent in zip(rows, parents, strict=True)]
-    types = types | SHORTFALL
-    columns = zip(*rows, strict=True) if rows else [() for _ in types]
-    return _table(dict(zip(types, columns, strict=True)), types, parents)
+    has_bounds = any(each.tape for each in by_symbol(pools).values())
+    types = PARENTS | (ON_A_TAPE if has_bounds else {}) | SHORTFALL
+    rows = [
+        _parent_row(parent, _pools_of(parent, pools)) | {"policy": policy} for parent in parents
+    ]
+    return _table({name: [row.get(name) for row in rows] for name in types}, types, parents)
+
+
+def unworked_table(policy: str, orders: pd.DataFrame, pools: BySymbol) -> pd.DataFrame:
+    """Return the rows of orders that reached no engine, as parents that were denied."""
+    parents, params = [], AlgoParams(0, 0, "sweep", "fill")
+    for row in orders.itertuples():
+        spec = InstrumentSpec(row.symbol, "USD", Decimal(1), 1, Decimal(1))
+        ending = {"number": row.parent, "status": "denied", "end_reason": row.reason}
+        parents.append(
+            Parent(row.order_id, "", spec, row.side, row.quantity, row.start, params, **ending)
+        )
+    return parents_table(policy, parents, pools)
 
 
 def _described(
@@ -140,17 +150,6 @@ def _pools_of(parent: Parent, pools: BySymbol) -> PoolSet:
     return own
 
 
-def _hindsight(parent: Parent) -> tuple[str | None, float, float]:
-    if (seen := parent.hindsight) is None:
-        return None, math.nan, math.nan
-    half_life = math.nan if seen.half_life is None else seen.half_life / SECOND
-    return (
-        datetime.date.fromordinal(seen.date).isoformat(),
-        half_life,
-        parent.spec.amount(min(seen.shares * parent.spec.share, parent.units)),
-    )
-
-
 def _table(
     columns: dict[str, Any], types: dict[str, Any], parents: Iterable[Parent]
 ) -> pd.DataFrame:
@@ -165,58 +164,72 @@ def _table(
 
 def _column(values: Any, kind: Any) -> pd.Series:
     if kind == _TIME:
-        if isinstance(values, tuple):
+        if isinstance(values, list):
             values = [pd.NaT.value if time is None else time for time in values]
         return pd.Series(values, dtype="int64").astype("datetime64[ns]").dt.tz_localize("UTC")
     return pd.Series(values, dtype=kind)
 
 
-def _parent_row(policy: str, parent: Parent, smallest: int) -> tuple[Any, ...]:
-    spec, dark, lit = parent.spec, parent.dark, parent.lit
-    sizes = map(spec.amount, (parent.units, dark.units, lit.units, parent.leftover))
-    half_round, half_time = parent.half_life or (None, math.nan)
-    last_round = math.nan if parent.last_round is None else parent.last_round - parent.start
-    worked = math.nan if parent.end is None else min(parent.end, parent.deadline) - parent.start
-    is_finished = parent.rounds > 0 and parent.units - dark.units < smallest * spec.share
-    midpoint, bbo = _arrival(parent)
+def _parent_row(parent: Parent, pools: PoolSet) -> dict[str, Any]:
+    """Return a parent's cells by column. One that is not known is None, or left out."""
+    spec, dark, lit, amount = parent.spec, parent.dark, parent.lit, parent.spec.amount
+    half_round, half_time = parent.half_life or (None, None)
     shown = round(min(Decimal(parent.shown_at_sweep) / spec.increment, Decimal(lit.units)))
-    value = (dark.units + lit.units) * spec.increment * spec.multiplier * (midpoint or 0)
-    return (
-        *(policy, parent.number, spec.symbol, parent.side, *sizes, parent.rounds),
-        *(half_round, half_time / SECOND, half_round is None, last_round / SECOND, worked / SECOND),
-        *(spec.amount(parent.first_round_units), is_finished, parent.start, parent.end),
-        *(parent.status, parent.reason, parent.strategy, parent.order_id, spec.currency),
-        *(midpoint, bbo, dark.price, lit.price, (dark + lit).price, dark.fees, lit.fees),
-        *(spec.amount(lit.units - shown), value if midpoint else None),
-        *(_cost(parent, dark + lit, benchmark, value) for benchmark in (midpoint, bbo)),
-    )
+    smallest = int(pools.rules.smallest.min()) * spec.share
+    row: dict[str, Any] = {
+        "parent": parent.number,
+        "symbol": spec.symbol,
+        "side": parent.side,
+        "quantity": amount(parent.units),
+        "dark_filled": amount(dark.units),
+        "lit_filled": amount(lit.units),
+        "unfilled": amount(parent.leftover),
+        "rounds": parent.rounds,
+        "half_life_rounds": half_round,
+        "half_life_secs": _secs(half_time),
+        "censored": half_round is None,
+        "last_round_secs": _secs(parent.last_round, parent.start),
+        "worked_secs": _secs(parent.end and min(parent.end, parent.deadline), parent.start),
+        "first_round_filled": amount(parent.first_round_units),
+        "finished_dark": parent.rounds > 0 and parent.units - dark.units < smallest,
+        **{name: getattr(parent, name) for name in _AS_THEY_ARE},
+        "currency": spec.currency,
+        "dark_price": dark.price,
+        "lit_price": lit.price,
+        "average_price": (dark + lit).price,
+        "dark_fees": dark.fees,
+        "lit_fees": lit.fees,
+        "lit_beyond_quote": amount(lit.units - shown),
+    }
+    if (seen := parent.hindsight) is not None:
+        row["tape_day"] = datetime.date.fromordinal(seen.date).isoformat()
+        row["bound_half_life_secs"] = _secs(seen.half_life)
+        row["bound_filled"] = amount(min(seen.shares * spec.share, parent.units))
+    return row | _costs(parent)
 
 
-def _shortfall(parent: Parent) -> tuple[Decimal | None, Decimal | None]:
-    """Return the value of all the parent's shares at its arrival, and what they lost against it."""
-    if (midpoint := _arrival(parent)[0]) is None:
-        return None, None
-    value, rest = parent.units * parent.spec.unit_value(midpoint), unfilled_cost(parent)
-    if rest is None:
-        return value, None
-    return value, _cost(parent, parent.dark + parent.lit + rest, midpoint, value)
+def _secs(time: int | None, since: int = 0) -> float | None:
+    return None if time is None else (time - since) / SECOND
 
 
-def _arrival(parent: Parent) -> tuple[Decimal | None, Decimal | None]:
-    """Return the arrival midpoint and the price of crossing the spread, where they are known."""
-    bbo = parent.arrival
-    if bbo is None or bbo.bid is None or bbo.ask is None:
-        return None, None
-    has_spread = bbo.source == "quotes" or bbo.bid != bbo.ask
-    return (bbo.bid + bbo.ask) / 2, bbo.far(parent.side) if has_spread else None
+def _costs(parent: Parent) -> dict[str, Decimal | None]:
+    """Return what a parent lost against its arrival, if it saw a price."""
+    if (bbo := parent.arrival) is None or bbo.bid is None or bbo.ask is None:
+        return {}
+    midpoint, spec, filled = (bbo.bid + bbo.ask) / 2, parent.spec, parent.dark + parent.lit
+    touch = bbo.far(parent.side) if bbo.source == "quotes" or bbo.bid != bbo.ask else None
+    value, whole = (units * spec.unit_value(midpoint) for units in (filled.units, parent.units))
 
+    def loss(fills: Fills, benchmark: Decimal) -> Decimal:
+        paid_more = spec.unit_value(fills.value - fills.units * benchmark)
+        return parent.sign * paid_more + fills.fees
 
-def _cost(
-    parent: Parent, fills: Fills, benchmark: Decimal | None, value: Decimal
-) -> Decimal | None:
-    """Return what the fills and fees lost against `benchmark`, in basis points of `value`."""
-    if benchmark is None or not value:
-        return None
-    spec = parent.spec
-    paid_more = (fills.value - fills.units * benchmark) * spec.increment * spec.multiplier
-    return (parent.sign * paid_more + fills.fees) / value * BASIS_POINTS
+    row = {"arrival_midpoint": midpoint, "arrival_touch": touch}
+    row |= {"arrival_value": value, "order_value": whole}
+    for name, benchmark in (("cost_bps", midpoint), ("cost_vs_crossing_bps", touch)):
+        if benchmark and value:
+            row[name] = loss(filled, benchmark) / value * BASIS_POINTS
+    if whole and (rest := unfilled_cost(parent)) is not None:
+        row["shortfall_money"] = shortfall = loss(filled + rest, midpoint)
+        row["shortfall_bps"] = shortfall / whole * BASIS_POINTS
+    return row

@@ -1,7 +1,7 @@
 """The result of a backtest: its text and files, and how several results become one."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
@@ -11,14 +11,18 @@ import pandas as pd
 
 from darkpool_router.analytics.differences import LIT
 from darkpool_router.files import StrPath, write_files
+from darkpool_router.notes import summed
 from darkpool_router.pools import PoolSet, format_pools
 from darkpool_router.pools.pool import by_symbol
 from darkpool_router.reports.backtest.page import as_page
+from darkpool_router.reports.backtest.records import unworked_table
 from darkpool_router.reports.backtest.tables import BacktestTables, rows_of, stacked
 from darkpool_router.reports.backtest.text import render
+from darkpool_router.reports.notes import tapes_in_words
 from darkpool_router.reports.text import json_rows, to_csv
 
 _FORMAT = 1
+_ADDED_COLUMNS = ("shortfall_money", "saving_bps", "saving_money")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +52,7 @@ class BacktestResult(BacktestTables):
     last_period : int
         The period of the last child, which tells what changing pools were like at the end.
     baseline_parents : pd.DataFrame or None
-        The same parents traded lit at once, in `darkpool backtest`.
+        The same parents traded lit at once, in `backtest`.
     other_horizons : tuple[BacktestResult, ...]
         The same parents at each further horizon. The other attributes are for the first.
     """
@@ -66,6 +70,7 @@ class BacktestResult(BacktestTables):
             "format": _FORMAT,
             "results": json_rows(self._for_files(_results)),
             "baseline": baseline,
+            "by_symbol": json_rows(self._for_files(lambda each: each.by_symbol)),
             "differences": json_rows(self._for_files(lambda each: each.differences)),
             "markouts": json_rows(self._for_files(lambda each: each.markouts)),
             "settings": dict(self.settings),
@@ -90,7 +95,7 @@ class BacktestResult(BacktestTables):
             tables["baseline.csv"] = self.baseline_parents
         write_files(
             {
-                **{folder / name: to_csv(_with_iso_times(each)) for name, each in tables.items()},
+                **{folder / name: to_csv(_as_written(each)) for name, each in tables.items()},
                 folder / "summary.json": self.to_json(),
                 folder / "report.html": self.to_html(),
             }
@@ -119,6 +124,37 @@ def combine(results: Sequence[BacktestResult]) -> BacktestResult:
     )
 
 
+def across_symbols(results: Mapping[str, BacktestResult], unworked: pd.DataFrame) -> BacktestResult:
+    """Return one policy's result in all symbols, with a row for each order that was not worked."""
+    first, each = next(iter(results.values())), results.values()
+    (label,) = first.objectives
+    parents = stacked(
+        [*(one.parents for one in each), unworked_table(label, unworked, first.pools)]
+    )
+    first = replace(first, parents=parents.sort_values("parent", ignore_index=True))
+    if len(results) == 1:
+        return first
+    pools = {symbol: by_symbol(one.pools)[""] for symbol, one in results.items()}
+    is_shared = len({one.pools for one in pools.values()}) == 1 and not any(
+        p.tape for p in pools.values()
+    )
+    assumed = dict.fromkeys(text for one in each for text in one.assumptions)
+    return replace(
+        first,
+        children=stacked(one.children for one in each).sort_values(
+            "time", kind="stable", ignore_index=True
+        ),
+        fills=stacked(one.fills for one in each).sort_values(
+            "time", kind="stable", ignore_index=True
+        ),
+        pools=first.pools if is_shared else pools,
+        policies={label: {symbol: one.policies[label][symbol] for symbol, one in results.items()}},
+        assumptions=(*tapes_in_words(pools), *assumed),
+        notes=tuple(summed({symbol: one.notes for symbol, one in results.items()})),
+        last_period=max(one.last_period for one in each),
+    )
+
+
 def with_baseline(result: BacktestResult, lit: BacktestResult) -> BacktestResult:
     """Return a result beside that of the same parents traded lit at once."""
     parents = lit.parents.assign(policy=LIT)
@@ -126,7 +162,12 @@ def with_baseline(result: BacktestResult, lit: BacktestResult) -> BacktestResult
         days = result.parents.groupby("parent")["tape_day"].first()
         parents["tape_day"] = parents["parent"].map(days)
         parents[["bound_half_life_secs", "bound_filled"]] = np.nan
-    return replace(result, baseline_parents=parents)
+    lit_costs = parents.set_index("parent").loc[result.parents["parent"]].reset_index()
+    savings = {
+        f"saving_{unit}": lit_costs[f"shortfall_{unit}"] - result.parents[f"shortfall_{unit}"]
+        for unit in ("bps", "money")
+    }
+    return replace(result, parents=result.parents.assign(**savings), baseline_parents=parents)
 
 
 def across_horizons(results: Sequence[BacktestResult]) -> BacktestResult:
@@ -161,7 +202,10 @@ def _results(result: BacktestResult) -> pd.DataFrame:
     return result.summary.assign(pools=list(map(json_rows, pools)))
 
 
-def _with_iso_times(table: pd.DataFrame) -> pd.DataFrame:
+def _as_written(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table with times in ISO 8601, and earlier releases' columns in their places."""
+    table = table[sorted(table, key=_ADDED_COLUMNS.__contains__)]
+
     def iso(column: pd.Series) -> pd.Series:
         text = np.datetime_as_string(column.dt.tz_localize(None).to_numpy(), timezone="UTC")
         return pd.Series(text, column.index, dtype=object).where(column.notna(), "")

@@ -16,7 +16,7 @@ from darkpool_router.pools.pool import BySymbol, by_symbol
 
 _OF_BASELINE = (  # how the names begin of the measures that need no dark pool
     *("parents", "denied", "quantity", "lit_filled", "unfilled", "dark_fill_rate"),
-    *("cost_", "shortfall_", "blocks", "errors"),
+    *("cost_", "order_value", "shortfall_", "blocks", "errors"),
 )
 
 
@@ -40,12 +40,22 @@ class BacktestTables:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """The measures and their standard errors, in a row per policy."""
-        return pd.DataFrame(
-            {"policy": name, "objective": objective}
-            | summarize(rows_of(self.parents, name), rows_of(self.children, name))
-            | self._saving(rows_of(self.parents, name))
-            for name, objective in self.objectives.items()
-        )
+        return self._summary(self.parents, self.children, self.baseline_parents)
+
+    @cached_property
+    def by_symbol(self) -> pd.DataFrame:
+        """The same measures in a row per symbol and policy."""
+        if self.parents["symbol"].nunique() < 2:
+            rows = self.summary.assign(symbol=next(iter(self.parents["symbol"]), None))
+        else:
+            lit, children = self.baseline_parents, dict(list(self.children.groupby("symbol")))
+            rows = stacked(
+                self._summary(own, children.get(symbol, self.children[:0]), lit).assign(
+                    symbol=symbol
+                )
+                for symbol, own in self.parents.groupby("symbol")
+            )
+        return rows[["symbol", *rows.columns.drop("symbol")]]
 
     @cached_property
     def baseline(self) -> dict[str, Any] | None:
@@ -54,7 +64,7 @@ class BacktestTables:
             return None
         found = summarize(parents, self.children[:0])
         kept = {name: value for name, value in found.items() if name.startswith(_OF_BASELINE)}
-        return {"policy": LIT} | kept | self._saving(parents)
+        return {"policy": LIT} | kept | saving(parents, parents)
 
     @cached_property
     def differences(self) -> pd.DataFrame:
@@ -74,12 +84,12 @@ class BacktestTables:
     @cached_property
     def by_pool(self) -> pd.DataFrame:
         """What each pool was sent and filled, in a row per policy and pool."""
-        served_by = self._served_by(self.children)
+        served = dict(list(self.children.groupby(self._served_by(self.children))))
         table = pd.DataFrame(
             {"policy": name, "symbol": symbol} | row
             for name in self.objectives
             for symbol, pools in by_symbol(self.pools).items()
-            for row in per_pool(rows_of(self.children[served_by == symbol], name), pools)
+            for row in per_pool(rows_of(served.get(symbol, self.children[:0]), name), pools)
         )
         return self._named(table)
 
@@ -91,8 +101,15 @@ class BacktestTables:
         """Keep the symbol in a table of pools only where they differ by symbol."""
         return table.drop(columns="symbol") if isinstance(self.pools, PoolSet) else table
 
-    def _saving(self, parents: pd.DataFrame) -> dict[str, float]:
-        return {} if self.baseline_parents is None else saving(parents, self.baseline_parents)
+    def _summary(
+        self, parents: pd.DataFrame, children: pd.DataFrame, lit: pd.DataFrame | None
+    ) -> pd.DataFrame:
+        return pd.DataFrame(
+            {"policy": name, "objective": objective}
+            | summarize(rows_of(parents, name), rows_of(children, name))
+            | ({} if lit is None else saving(rows_of(parents, name), lit))
+            for name, objective in self.objectives.items()
+        )
 
     def _at_each_horizon(self, table: Callable[[Self], pd.DataFrame]) -> pd.DataFrame:
         return stacked(

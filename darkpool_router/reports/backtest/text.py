@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -10,7 +11,7 @@ from darkpool_router.analytics.differences import LIT
 from darkpool_router.errors import printable
 from darkpool_router.pools.pool import by_symbol
 from darkpool_router.reports.backtest.sections import BOUND, ERRORS, horizon_table
-from darkpool_router.reports.backtest.tables import BacktestTables
+from darkpool_router.reports.backtest.tables import BacktestTables, rows_of
 from darkpool_router.reports.text import (
     aligned,
     duration,
@@ -30,7 +31,7 @@ SHORTFALL = (
     "Shortfall is the loss on all shares against the arrival midpoint, with unfilled ones charged "
     "as a sweep. Risk is its standard deviation over parents."
 )
-_MARKOUT_SECS, _MOST_POOLS = 10, 6  # on the terminal
+_MARKOUT_SECS, _MOST_POOLS, _MOST_SYMBOLS = 10, 6, 10  # on the terminal
 _INTERVAL, _UNFILLED = "  95% interval", "Shares unfilled"
 _NOTHING_TO_SAY = {_INTERVAL: {"", "n/a"}, _UNFILLED: {"", "0"}}
 _Row = Mapping[str, Any]
@@ -50,6 +51,10 @@ def render(result: BacktestTables) -> str:
         if not all(each.tape for each in by_symbol(result.pools).values()):
             table += _side_by_side([_pools(row, result.by_pool) for row in rows])
     parts, legend = [aligned(table)], [errors_in_words(rows), SHORTFALL]
+    if "starts" in result.settings:
+        parts.append(wrapped(result.settings["starts"]))
+    if baseline is not None and has_several_symbols(result):
+        parts.append(aligned(symbol_table(result, _MOST_SYMBOLS)))
     if baseline is not None and result.other_horizons:
         parts[0] += f"\n(At a horizon of {result.settings['horizon_secs']:,g} s.)"
         parts.append(aligned(horizon_table(result.by_horizon, baseline)))
@@ -67,15 +72,41 @@ def render(result: BacktestTables) -> str:
 
 def answer_table(result: BacktestTables) -> list[list[str]]:
     """Return the few measures that answer how fast, and at what cost, under the policies' names."""
-    rows = result.summary.to_dict("records")
-    columns = [_speed(row) + _costs(row) + _fills(row) for row in rows]
+    rows, fills = result.summary.to_dict("records"), partial(_fills, has_several_symbols(result))
+    columns = [_speed(row) + _costs(row) + fills(row) for row in rows]
     header = ["", *(printable(row["policy"]) for row in rows)]
     if result.baseline is not None:
-        above, below = ([(label, "") for label, _ in part(rows[0])] for part in (_speed, _fills))
+        above, below = ([(label, "") for label, _ in part(rows[0])] for part in (_speed, fills))
         columns.append(above + _costs(result.baseline) + below)
         header.append(f"{LIT}, at once")
     table = [[cells[0][0], *(cell for _, cell in cells)] for cells in zip(*columns, strict=True)]
     return [header, *(row for row in table if set(row[1:]) - _NOTHING_TO_SAY.get(row[0], set()))]
+
+
+def has_several_symbols(result: BacktestTables) -> bool:
+    """Say whether shares of different prices were traded, so that rates are weighted by value."""
+    return bool(result.parents["symbol"].nunique() > 1)
+
+
+def symbol_table(result: BacktestTables, most: int | None = None) -> list[list[str]]:
+    """Return the first policy's answer in each symbol, from the largest value down."""
+    name = next(iter(result.objectives))
+    own = rows_of(result.by_symbol, name).sort_values("order_value", ascending=False)
+    header = ["Parents", "Value", "Half-life, s", "Dark, %", "Saving, bps", "in money"]
+    table = [[f"{printable(name)}, by symbol", *header]] + [
+        [
+            printable(row["symbol"]),
+            f"{row['parents']:,}",
+            estimate(row["order_value"], math.nan, 0),
+            duration(row, "half_life_secs", 0),
+            estimate(100 * row["dark_fill_rate"], math.nan, 1),
+            measure(row, "saving_bps", 2),
+            estimate(row["saving_money"], math.nan, 0),
+        ]
+        for row in own[:most].to_dict("records")
+    ]
+    rest = len(own) + 1 - len(table)
+    return table + [[f"and {rest:,} more", *[""] * len(header)]] * (rest > 0)
 
 
 def verdicts(result: BacktestTables, policy: str | None = None) -> list[str]:
@@ -124,10 +155,11 @@ def _speed(row: _Row) -> _Cells:
     ]
 
 
-def _fills(row: _Row) -> _Cells:
+def _fills(by_value: bool, row: _Row) -> _Cells:
+    rate = "dark_fill_rate" + "_by_value" * by_value
     return [
         ("Parents censored before half", f"{row['censored']:,} of {row['parents']:,}"),
-        ("Dark fill rate, %", measure(row, "dark_fill_rate", 1, 100)),
+        (f"Dark fill rate{' by value' * by_value}, %", measure(row, rate, 1, 100)),
         (_UNFILLED, _shares(row["unfilled"])),
     ]
 
@@ -137,6 +169,8 @@ def _costs(row: _Row) -> _Cells:
     cells = []
     for name in filter(row.__contains__, labels):
         cells += [(labels[name], measure(row, name, 2)), (_INTERVAL, interval(row, name, 2))]
+        if "saving_money" in row:
+            cells.append(("  in money", measure(row, name.replace("bps", "money"), 0)))
     return [*cells, ("Risk, bps", measure(row, "shortfall_sd_bps", 2))]
 
 

@@ -17,13 +17,7 @@ from darkpool_router.policies.registry import resolve_policy
 from darkpool_router.pools import PoolSet
 from darkpool_router.pools.offer import shares_a_day
 from darkpool_router.reports.compare.view import Case, as_page, as_text, errors_in_words
-from darkpool_router.reports.notes import (
-    dates_of,
-    fit_notes,
-    ideal_is_no_bound,
-    markouts_left_out,
-    open_shares_a_day,
-)
+from darkpool_router.reports.notes import dates_of, fit_notes, ideal_is_no_bound, markouts_left_out
 from darkpool_router.reports.text import json_rows, to_csv
 from darkpool_router.simulation.experiment import Outcome
 from darkpool_router.simulation.parents import MAX_ROUNDS
@@ -49,17 +43,7 @@ class Comparison:
     @cached_property
     def curves(self) -> pd.DataFrame:
         """The learning curves: the mean completion of each episode, counted from 1."""
-        return pd.concat(
-            pd.DataFrame(
-                {
-                    "pools": outcome.experiment.pools.name,
-                    "policy": _label(outcome),
-                    "episode": np.arange(1, len(outcome.curve) + 1),
-                    "completion": outcome.curve,
-                }
-            )
-            for outcome in self._outcomes
-        ).reset_index(drop=True)
+        return pd.concat(map(_curve, self._outcomes), ignore_index=True)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -69,12 +53,10 @@ class Comparison:
             found += [f"{pools.name}: {text}" for text in _tape_notes(pools, rows)]
             found += markouts_left_out(pools)
             found += fit_notes(pools, int(rows["volume"].iloc[0]))
-        for run, optimality_gap in (
-            (o.experiment, o.optimality_gap) for o in self._outcomes if o.optimality_gap is not None
-        ):
-            found += [
-                f"{run.pools.name}: {text}" for text in ideal_is_no_bound(run.pools, optimality_gap)
-            ]
+        for outcome in self._outcomes:
+            pools, gap = outcome.experiment.pools, outcome.optimality_gap
+            if gap is not None:
+                found += [f"{pools.name}: {text}" for text in ideal_is_no_bound(pools, gap)]
         for row in self._rows:
             who = f"{row['policy']} on {row['pools']}"
             if math.isnan(row["rounds_to_finish"]):
@@ -105,7 +87,7 @@ class Comparison:
 
     def to_html(self) -> str:
         """Return the text of `report.html`."""
-        return as_page(self._cases, self.curves, self.notes, __version__)
+        return as_page(self._cases, self.curves, self.notes)
 
     def save(self, directory: StrPath) -> None:
         """Write `compare.json`, `curves.csv` and `report.html`, all or none."""
@@ -118,9 +100,9 @@ class Comparison:
 
     @cached_property
     def _rows(self) -> list[dict[str, Any]]:
-        ideal = {o.experiment.pools.name: o for o in self._outcomes if _label(o) == "ideal"}
-        rows = [_row(o, ideal.get(o.experiment.pools.name)) for o in self._outcomes]
-        return [row | _intervals(row, self._predictions.get(row["pools"])) for row in rows]
+        named = [(outcome.experiment.pools.name, outcome) for outcome in self._outcomes]
+        ideal = {name: each for name, each in named if _label(each) == "ideal"}
+        return [_row(each, ideal.get(name), self._predictions.get(name)) for name, each in named]
 
     @cached_property
     def _cases(self) -> list[Case]:
@@ -137,7 +119,13 @@ def _label(outcome: Outcome) -> str:
     return policy if isinstance(policy, str) else resolve_policy(policy)[0]
 
 
-def _row(outcome: Outcome, ideal: Outcome | None) -> dict[str, Any]:
+def _curve(outcome: Outcome) -> pd.DataFrame:
+    names = {"pools": outcome.experiment.pools.name, "policy": _label(outcome)}
+    episodes = np.arange(1, len(outcome.curve) + 1)
+    return pd.DataFrame({**names, "episode": episodes, "completion": outcome.curve})
+
+
+def _row(outcome: Outcome, ideal: Outcome | None, prediction: Prediction | None) -> dict[str, Any]:
     run, tape = outcome.experiment, outcome.experiment.pools.tape
     row: dict[str, Any] = {"pools": run.pools.name, "policy": _label(outcome)}
     row |= {"objective": run.objective, "volume": run.volume}
@@ -155,25 +143,14 @@ def _row(outcome: Outcome, ideal: Outcome | None) -> dict[str, Any]:
     if tape is not None:
         add("times_bound", "half_life_secs", outcome.measures["bound_secs"])
     row |= {"episodes": run.episodes, "trials": run.trials, "seed": run.seed}
-    row |= {"version": __version__}
-    if tape is None:
-        return row | {"shares_a_day": shares_a_day(run.pools)}
-    return row | {
-        "shares_a_day": open_shares_a_day(run.pools, tape),
-        "participation": tape.participation,
-        "period_secs": run.pools.period_secs,
-    }
-
-
-def _intervals(row: Mapping[str, Any], prediction: Prediction | None) -> dict[str, float]:
-    """Return the ends of the prediction intervals, for pools that were fitted."""
-    if prediction is None:
-        return {}
-    found = {}
-    for name in PREDICTED:
-        ends = prediction.interval(row["policy"], name, row[name], row[f"{name}_se"])
-        found[f"{name}_low"], found[f"{name}_high"] = ends
-    return found
+    row |= {"version": __version__, "shares_a_day": shares_a_day(run.pools)}
+    if tape is not None:
+        row |= {"participation": tape.participation, "period_secs": run.pools.period_secs}
+    if prediction is not None:  # the pools were fitted
+        for name in PREDICTED:
+            ends = prediction.interval(row["policy"], name, row[name], row[f"{name}_se"])
+            row[f"{name}_low"], row[f"{name}_high"] = ends
+    return row
 
 
 def _by_day(outcome: Outcome) -> dict[str, float]:

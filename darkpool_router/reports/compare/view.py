@@ -8,18 +8,14 @@ import pandas as pd
 
 from darkpool_router.errors import printable
 from darkpool_router.pools import PoolSet
-from darkpool_router.pools.offer import offer_in_words, rounded
+from darkpool_router.pools.offer import offer_in_words, rounded, shares_a_day
 from darkpool_router.pools.tape import Tape
 from darkpool_router.reports import charts
-from darkpool_router.reports.notes import (
-    TAPE_LIMITS,
-    draws_in_words,
-    open_shares_a_day,
-    tape_in_words,
-)
+from darkpool_router.reports.notes import TAPE_LIMITS, draws_in_words, tape_in_words
 from darkpool_router.reports.page import Section, render_page
-from darkpool_router.reports.text import Rows, aligned, estimate, wrapped
+from darkpool_router.reports.text import Rows, aligned, estimate, measure, wrapped
 from darkpool_router.simulation.prediction import PREDICTED
+from darkpool_router.version import __version__
 
 _TAPE_LEGEND = (
     "On a tape, the half-life is the mean seconds from a fresh parent's start to the print that "
@@ -40,7 +36,7 @@ _TAPE_ASSUMPTIONS = (
     "Policies train and are measured on the same days. Only ideal sees the tape: it is the best "
     "fixed split in hindsight, which a policy that follows the day can beat.",
 )
-MEASURES = {  # label, scale, decimals
+_MEASURES = {  # label, scale, decimals
     "completion": ("Completion, %", 100, 2),
     "completion_final": ("Last 50, %", 100, 2),
     "share_of_ideal": ("Share of ideal", 1, 3),
@@ -51,7 +47,7 @@ MEASURES = {  # label, scale, decimals
 _TAPE_MEASURES = {
     "half_life_secs": ("Half-life, s", 1, 1),
     "times_bound": ("Times the bound", 1, 3),
-    **{name: MEASURES[name] for name in ("completion", "share_of_ideal", "rounds_to_finish")},
+    **{name: _MEASURES[name] for name in ("completion", "share_of_ideal", "rounds_to_finish")},
 }
 _LEGEND = (
     "± is one standard error over trials. Completion is the share of the volume filled in one "
@@ -70,15 +66,6 @@ _ASSUMPTIONS = (
     "standard errors suggest.",
     "Only ideal knows the true models. Fresh parents meet the pools of the last episode.",
 )
-
-
-def about(pools: PoolSet, tape: Tape) -> str:
-    """Return what the tape is, what is assumed of it, and what the standard errors cover."""
-    return (
-        f"{tape_in_words(tape, 'The pools')} The pools in use offer each side "
-        f"{rounded(open_shares_a_day(pools, tape))} shares a day, and a round lasts "
-        f"{pools.period_secs:g} seconds. {errors_in_words(tape)}"
-    )
 
 
 def errors_in_words(tape: Tape) -> str:
@@ -114,7 +101,7 @@ def as_text(cases: Sequence[Case]) -> str:
     return "\n\n".join([*parts, *(wrapped(section.text) for section in _legends(cases))])
 
 
-def as_page(cases: Sequence[Case], curves: pd.DataFrame, notes: Sequence[str], version: str) -> str:
+def as_page(cases: Sequence[Case], curves: pd.DataFrame, notes: Sequence[str]) -> str:
     """Return a page with a table and the learning curves of each pool file."""
     sections = []
     for case in cases:
@@ -125,29 +112,31 @@ def as_page(cases: Sequence[Case], curves: pd.DataFrame, notes: Sequence[str], v
             sections.append(Section(f"By day: {name}", table=_days(case)))
         if case.pools.is_fitted:
             sections.append(Section(f"Prediction intervals: {name}", _PREDICTED, _predicted(case)))
-    lead = f"{_settings(cases[0])}, version {version}."
+    lead = f"{_settings(cases[0])}, version {__version__}."
     return render_page("compare", "Policies compared", lead, notes, sections + _legends(cases))
 
 
 def _about(case: Case) -> str:
-    if (tape := case.pools.tape) is None:
-        return offer_in_words(case.pools)
-    return about(case.pools, tape)
+    """Return what the pools offer. Of a tape, also what is assumed and what the errors cover."""
+    pools = case.pools
+    if pools.tape is None:
+        return offer_in_words(pools)
+    return (
+        f"{tape_in_words(pools.tape, 'The pools')} The pools in use offer each side "
+        f"{rounded(shares_a_day(pools))} shares a day, and a round lasts "
+        f"{pools.period_secs:g} seconds. {errors_in_words(pools.tape)}"
+    )
 
 
 def _legends(cases: Sequence[Case]) -> list[Section]:
     """Return the measures and assumptions of each kind of pool that was run."""
     draws = draws_in_words([case.pools for case in cases])
     synthetic = Section("Measures and assumptions", _LEGEND, items=(draws, *_ASSUMPTIONS))
-    tape = Section(
-        "Measures and assumptions on a tape",
-        _TAPE_LEGEND,
-        items=_TAPE_ASSUMPTIONS,
-    )
+    tape = Section("Measures and assumptions on a tape", _TAPE_LEGEND, items=_TAPE_ASSUMPTIONS)
     kinds = {case.pools.tape is None for case in cases}
     if len(kinds) == 2:
         synthetic = synthetic._replace(text=f"On synthetic pools, {_LEGEND}")
-    return [synthetic if is_drawn else tape for is_drawn in sorted(kinds)]
+    return [synthetic if is_synthetic else tape for is_synthetic in sorted(kinds)]
 
 
 def _settings(case: Case) -> str:
@@ -159,33 +148,28 @@ def _settings(case: Case) -> str:
 
 
 def _table(case: Case) -> Rows:
-    measures = _TAPE_MEASURES if case.pools.tape else MEASURES
+    measures = _TAPE_MEASURES if case.pools.tape else _MEASURES
     has_ideal = case.rows["share_of_ideal"].notna().any()
     shown = {name: form for name, form in measures.items() if name != "share_of_ideal" or has_ideal}
     table = [["Policy", "Objective", *(label for label, _, _ in shown.values())]]
     for row in case.rows.to_dict("records"):
-        cells = [
-            estimate(row[name] * scale, row[f"{name}_se"] * scale, decimals)
-            for name, (_, scale, decimals) in shown.items()
-        ]
+        cells = [measure(row, name, places, scale) for name, (_, scale, places) in shown.items()]
         table.append([printable(row["policy"]), row["objective"], *cells])
     if case.pools.tape:
-        first = case.rows.iloc[0]
-        bound = estimate(first["bound_secs"], first["bound_secs_se"], 1)
+        bound = measure(case.rows.iloc[0], "bound_secs", 1)
         table.append(["every open print", "the bound", bound, *[""] * (len(shown) - 1)])
     return table
 
 
 def _predicted(case: Case) -> Rows:
-    table = [["Policy", *(f"{MEASURES[name][0]}: 95% prediction interval" for name in PREDICTED)]]
+    table = [["Policy", *(f"{_MEASURES[name][0]}: 95% prediction interval" for name in PREDICTED)]]
     for row in case.rows.to_dict("records"):
         table.append([printable(row["policy"])])
         for name in PREDICTED:
-            _, scale, decimals = MEASURES[name]
+            _, scale, decimals = _MEASURES[name]
             ends = (row[f"{name}_{end}"] * scale for end in ("low", "high"))
-            table[-1].append(
-                " to ".join("?" if math.isnan(x) else f"{x:,.{decimals}f}" for x in ends)
-            )
+            shown = ("?" if math.isnan(end) else f"{end:,.{decimals}f}" for end in ends)
+            table[-1].append(" to ".join(shown))
     return table
 
 

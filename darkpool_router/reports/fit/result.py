@@ -119,11 +119,8 @@ class Fit:
 
     @property
     def _sections(self) -> list[Section]:
-        return [
-            *view.tables(self.models, self._pool_rows()),
-            *([view.markout_section(self._markouts)] if self._markouts else []),
-            Section("What they offer", view.offer(self.pools, self._period)),
-        ]
+        offer = view.offer(self.pools, self._period)
+        return view.sections(self.models, self._pool_rows(), self._markouts, offer)
 
     def _with_markout(self, pool: Pool) -> Pool:
         row = self._measured.get(pool.name)
@@ -147,6 +144,6 @@ class Fit:
                 row |= {} if value is None else {key: value}
                 row |= {f"{key}_ci": fit.intervals[key]} if key in fit.intervals else {}
             row |= {"lot_size": pool.lot_size, "min_quantity": pool.min_quantity}
-            row |= {"tried": fit.tried, "unseen": fit.check and fit.check._asdict()}
+            row |= {"tried": fit.evidence.tried, "unseen": fit.check and fit.check._asdict()}
             rows.append(row | self._measured.get(pool.name, {}))
         return rows

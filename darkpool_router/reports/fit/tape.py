@@ -1,7 +1,6 @@
 """Tape pools as the result of `fit`: what the tape holds, as text, JSON and a page."""
 
 import json
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +9,11 @@ import pandas as pd
 from darkpool_router.errors import printable
 from darkpool_router.files import StrPath
 from darkpool_router.pools import PoolSet
-from darkpool_router.pools.offer import rounded
+from darkpool_router.pools.offer import rounded, shares_a_day
 from darkpool_router.pools.tape import Tape
 from darkpool_router.reports import charts
 from darkpool_router.reports.fit.view import save_fit
-from darkpool_router.reports.notes import TAPE_LIMITS, dates_of, open_shares_a_day, tape_in_words
+from darkpool_router.reports.notes import TAPE_LIMITS, dates_of, tape_in_words
 from darkpool_router.reports.page import Section, render_page
 from darkpool_router.reports.text import Rows, aligned, listed, wrapped
 from darkpool_router.units import SECOND
@@ -30,6 +29,13 @@ class TapeFit:
 
     def __init__(self, pools: PoolSet, tape: Tape) -> None:
         self.pools, self.notes, self._tape = pools, tape.warnings, tape
+        self._whole = _figures(tape.prints, tape.secs, len(tape.sessions))
+        self._venues, self._days = _venues(tape, self._whole["shares"]), _days(tape)
+        traded = max(sum(tape.volume.values()), 1)
+        self._volume: list[dict[str, Any]] = [
+            {"kind": kind, "shares": int(shares), "share": shares / traded}
+            for kind, shares in tape.volume.items()
+        ]
 
     def __str__(self) -> str:
         tables = [aligned(section.table) for section in self._sections() if section.table]
@@ -46,7 +52,7 @@ class TapeFit:
             "version": __version__,
             "symbol": tape.symbol,
             "participation": tape.participation,
-            "shares_a_day": open_shares_a_day(self.pools, tape),
+            "shares_a_day": shares_a_day(self.pools),
             "tape": self._whole,
             "pools": self._venues,
             "days": self._days,
@@ -70,39 +76,8 @@ class TapeFit:
         """Write the pool file to `path`, and its prints and page beside it. Return the page's."""
         return save_fit(self.pools, self.to_html(), Path(path))
 
-    @cached_property
-    def _whole(self) -> dict[str, Any]:
-        return _figures(self._tape.prints, self._tape.secs, len(self._tape.sessions))
-
-    @cached_property
-    def _venues(self) -> list[dict[str, Any]]:
-        tape, rows = self._tape, []
-        for code, prints in tape.prints.groupby("venue", observed=True):
-            row = {"pool": code, "name": tape.venue_names.get(code)}
-            row |= _figures(prints, tape.secs, len(tape.sessions))
-            rows.append(row | {"share": row["shares"] / self._whole["shares"]})
-        return sorted(rows, key=lambda row: -row["shares"])
-
-    @cached_property
-    def _days(self) -> list[dict[str, Any]]:
-        tape, rows = self._tape, []
-        for index, (date, (first, last)) in enumerate(
-            zip(dates_of(tape), tape.sessions, strict=True)
-        ):
-            secs = (last - first) / SECOND
-            rows.append({"date": date, "secs": secs} | _figures(tape.day(index), secs))
-        return rows
-
-    @cached_property
-    def _volume(self) -> list[dict[str, Any]]:
-        traded = max(sum(self._tape.volume.values()), 1)
-        return [
-            {"kind": kind, "shares": int(shares), "share": shares / traded}
-            for kind, shares in self._tape.volume.items()
-        ]
-
     def _lead(self) -> str:
-        offered = rounded(open_shares_a_day(self.pools, self._tape))
+        offered = rounded(shares_a_day(self.pools))
         return (
             f"{tape_in_words(self._tape, 'The pools')} It leaves each side {offered} shares a day. "
             "The tables count every print."
@@ -141,6 +116,23 @@ class TapeFit:
         y_axis = {"title": "Shares so far", "rangemode": "tozero"}
         chart = charts.chart("Midpoint prints on all venues", lines, x_axis, y_axis)
         return chart._replace(layout=chart.layout | {"showlegend": len(lines) <= _MOST_NAMED})
+
+
+def _venues(tape: Tape, all_shares: int) -> list[dict[str, Any]]:
+    rows = []
+    for code, prints in tape.prints.groupby("venue", observed=True):
+        row = {"pool": code, "name": tape.venue_names.get(code)}
+        row |= _figures(prints, tape.secs, len(tape.sessions))
+        rows.append(row | {"share": row["shares"] / all_shares})
+    return sorted(rows, key=lambda row: -row["shares"])
+
+
+def _days(tape: Tape) -> list[dict[str, Any]]:
+    lengths = [(last - first) / SECOND for first, last in tape.sessions]
+    return [
+        {"date": date, "secs": secs} | _figures(tape.day(index), secs)
+        for index, (date, secs) in enumerate(zip(dates_of(tape), lengths, strict=True))
+    ]
 
 
 def _figures(prints: pd.DataFrame, secs: float, days: int | None = None) -> dict[str, Any]:

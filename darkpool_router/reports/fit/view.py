@@ -20,7 +20,7 @@ from darkpool_router.pools.models import model_name
 from darkpool_router.pools.offer import offer_in_words
 from darkpool_router.reports import charts
 from darkpool_router.reports.page import Section, page_marker, render_page
-from darkpool_router.reports.text import Rows, aligned, estimate, wrapped
+from darkpool_router.reports.text import Rows, aligned, estimate, measure, wrapped
 
 _PoolRows = Sequence[Mapping[str, Any]]
 _FORMATS = {"zero_bin": ".3f", "exponent": ".3f", "mean": ",.2f", "rate": ".3g", "max_size": ",.0f"}
@@ -64,8 +64,10 @@ def offer(pools: PoolSet, period: Period) -> str:
     return f"{offer_in_words(pools, 'The fitted pools')} {known}"
 
 
-def tables(models: pd.DataFrame, pools: _PoolRows) -> list[Section]:
-    """Return Table 1, the pools' parameters and rules, and their check."""
+def sections(
+    models: pd.DataFrame, pools: _PoolRows, markouts: Markouts | None, offered: str
+) -> list[Section]:
+    """Return Table 1, the pools' parameters and rules, their check, and what they offer."""
     checked = [row for row in pools if row["unseen"]]
     holdout = (_HOLDOUT, _holdout(checked)) if checked else (_UNCHECKED, ())
     return [
@@ -73,6 +75,8 @@ def tables(models: pd.DataFrame, pools: _PoolRows) -> list[Section]:
         Section("The fitted pools", _POOLS, _pools(pools)),
         Section("Their rules", _RULES, _rules(pools)),
         Section("On time that the fit has not seen", *holdout),
+        *([_markouts(markouts)] if markouts else []),
+        Section("What they offer", offered),
     ]
 
 
@@ -108,14 +112,11 @@ def _tail_chart(fit: PoolFit) -> charts.Chart:
 
 
 def _rules(pools: _PoolRows) -> Rows:
-    return [["Pool", "Lot", "Minimum", "Tried up to", "Stay"]] + [
-        [
-            printable(row["pool"]),
-            *(f"{row[key]:,}" for key in ("lot_size", "min_quantity", "tried")),
-            _parameter(row, "stay", ".2f"),
-        ]
-        for row in pools
-    ]
+    table = [["Pool", "Lot", "Minimum", "Tried up to", "Stay"]]
+    for row in pools:
+        sizes = (f"{row[key]:,}" for key in ("lot_size", "min_quantity", "tried"))
+        table.append([printable(row["pool"]), *sizes, _parameter(row, "stay", ".2f")])
+    return table
 
 
 def _holdout(pools: _PoolRows) -> Rows:
@@ -124,37 +125,27 @@ def _holdout(pools: _PoolRows) -> Rows:
         check = row["unseen"]
         table.append([printable(row["pool"]), f"{check['periods']:,}"])
         for key in ("fills", "shares"):
-            table[-1] += (
-                estimate(check[f"{key}_predicted"], check[f"{key}_se"], 0),
-                f"{check[key]:,}",
-            )
+            predicted = estimate(check[f"{key}_predicted"], check[f"{key}_se"], 0)
+            table[-1] += predicted, f"{check[key]:,}"
     return table
 
 
 def _models(models: pd.DataFrame) -> Rows:
-    return [["Model", "Train loss", "Test loss", "Wins"]] + [
-        [
-            row["model"],
-            estimate(row["train_loss"], math.nan, 3),
-            estimate(row["test_loss"], row["test_loss_se"], 3),
-            str(row["wins"]),
-        ]
-        for row in models.to_dict("records")
-    ]
+    table = [["Model", "Train loss", "Test loss", "Wins"]]
+    for row in models.to_dict("records"):
+        train, test = estimate(row["train_loss"], math.nan, 3), measure(row, "test_loss", 3)
+        table.append([row["model"], train, test, str(row["wins"])])
+    return table
 
 
 def _pools(pools: _PoolRows) -> Rows:
     keys = [key for key in _FORMATS if any(key in row for row in pools)]
-    return [["Pool", "Orders", "Censored", "Model", *keys]] + [
-        [
-            printable(row["pool"]),
-            f"{row['orders']:,}",
-            f"{row['censored']:.1%}",
-            row["model"],
-            *(_parameter(row, key, _FORMATS[key]) for key in keys),
-        ]
-        for row in pools
-    ]
+    table = [["Pool", "Orders", "Censored", "Model", *keys]]
+    for row in pools:
+        orders = f"{row['orders']:,}", f"{row['censored']:.1%}"
+        parameters = (_parameter(row, key, _FORMATS[key]) for key in keys)
+        table.append([printable(row["pool"]), *orders, row["model"], *parameters])
+    return table
 
 
 def _parameter(row: Mapping[str, Any], key: str, form: str) -> str:
@@ -167,12 +158,12 @@ def _parameter(row: Mapping[str, Any], key: str, form: str) -> str:
     return f"{value} [{' to '.join(bounds)}]" if bounds else value
 
 
-def markout_section(markouts: Markouts) -> Section:
+def _markouts(markouts: Markouts) -> Section:
     """Return the table of what fills lost afterwards, and its method."""
     rows = [["Pool", "Fills", "Markout, spreads", "bps", "By shares, spreads"]]
     for row in markouts.table.to_dict("records"):
         names = "markout", "markout_bps", "markout_by_shares"
-        cells = (estimate(row[name], row[f"{name}_se"], 3) for name in names)
+        cells = (measure(row, name, 3) for name in names)
         rows.append([printable(row["pool"]), f"{row['markout_fills']:,}", *cells])
     method = (
         f"The markout is the fills' mean loss against the midpoint {markouts.secs:g} s later, over "

@@ -4,15 +4,11 @@ Tardis's files need no rules of their own.
 """
 
 from darkpool_router.readers.market import events
-from darkpool_router.readers.market.vendors.alpaca import ALPACA
 from darkpool_router.readers.market.vendors.catalog import CATALOG
 from darkpool_router.readers.market.vendors.databento import DATABENTO
-from darkpool_router.readers.market.vendors.ibkr import IBKR
 from darkpool_router.readers.market.vendors.lean import LEAN
-from darkpool_router.readers.market.vendors.polygon import POLYGON
 from darkpool_router.readers.market.vendors.record import Vendor
-from darkpool_router.readers.market.vendors.refinitiv import REFINITIV
-from darkpool_router.readers.market.vendors.taq import TAQ
+from darkpool_router.readers.market.vendors.us_feeds import ALPACA, IBKR, POLYGON, REFINITIV, TAQ
 from darkpool_router.readers.tables.table import Table
 
 __all__ = ["VENDORS", "Vendor", "find_vendor"]

@@ -25,20 +25,24 @@ _FIXED_POINT = {8: pa.decimal64(18, 9), 16: pa.decimal128(38, 16)}
 _DAMAGE = (pa.ArrowException, OSError, UnicodeDecodeError)
 
 
-def read_catalog(folder: Path, noun: str, symbol: str | None, origin: Origin) -> pa.Table:
-    """Return one instrument's rows, given a catalog or any folder down to its own."""
+def catalog_files(folder: Path, noun: str) -> dict[str, list[Path]]:
+    """Return each instrument's files, given a catalog or any folder down to an instrument's."""
     folders: dict[Path, list[Path]] = {}
     for pattern in ("data/*/*/*.parquet", "*/*/*.parquet", "*/*.parquet", "*.parquet"):
         for path in sorted(folder.resolve().glob(pattern)):
             if path.parent.parent.name in _FOLDERS[noun]:
                 folders.setdefault(path.parent, []).append(path)
-    if not folders:
-        raise origin.error(f"it is a folder, and not a NautilusTrader catalog with {noun}s")
     files: dict[str, list[Path]] = {}
     for parent, paths in folders.items():
         names = [_instrument(path) for path in paths]
         for name, path in zip(names, paths, strict=True):
             files.setdefault(name or max(names) or parent.name, []).append(path)
+    return files
+
+
+def read_catalog(folder: Path, noun: str, symbol: str | None, origin: Origin) -> pa.Table:
+    """Return one instrument's rows."""
+    files = catalog_files(folder, noun)
     chosen = choose_symbol(files, symbol, origin)
     if len(files) > 1:
         origin.note(f"read {chosen} out of the catalog's {len(files):,} instruments")

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from darkpool_router.notes import Note
 from darkpool_router.readers.market import us_tapes
-from darkpool_router.readers.market.conditions import Reason, flagged, read_reasons
-from darkpool_router.readers.market.events import SIDES
+from darkpool_router.readers.market.events import SIDES, unfirm_quotes
+from darkpool_router.readers.market.us_tapes import Reason, flagged, read_reasons
 from darkpool_router.readers.market.vendors.record import Columns, Vendor
 from darkpool_router.readers.tables.files import DAMAGE
 from darkpool_router.readers.tables.origin import Array, shown
@@ -44,9 +45,8 @@ def _prepare(table: Table) -> None:
         suspicious = read_reasons(table, "suspicious", flagged(Reason.SUSPICIOUS))
         table.leave_out(suspicious > 0, Reason.SUSPICIOUS.value)
     if "symbol" not in table and (symbol := _symbol(Path(table.origin.name))):
-        table.origin.note(
-            f"read it as LEAN's ticks, and took the symbol {shown(symbol)} from its path"
-        )
+        text = "read it as LEAN's ticks, and took the symbol{} from its path"
+        table.origin.note(Note(text.format(f" {shown(symbol)}"), text.format("")))
         table.cells["symbol"] = pa.chunked_array([pa.repeat(symbol, len(table))])
         table.headers["symbol"] = "symbol"
 
@@ -71,10 +71,7 @@ def _bits(cell: str) -> set[int]:
 
 
 def _convert_quotes(table: Table, quotes: Columns) -> None:
-    unfirm = np.zeros(len(table), dtype=bool)
-    if "condition" in table:
-        unfirm = table.mapped("condition", lambda cell: not _bits(cell.strip()) <= _FIRM_BITS, bool)
-        table.origin.count("withdrew", table.lines[unfirm], "quote", "its condition is not firm")
+    unfirm = unfirm_quotes(table, lambda cell: not _bits(cell.strip()) <= _FIRM_BITS)
     # Zero stands for the side that has not changed, and on both sides withdraws the quote.
     withdrawn = unfirm | ~((quotes["bid"] > 0) | (quotes["ask"] > 0))
     for side in SIDES:

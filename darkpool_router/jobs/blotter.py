@@ -1,0 +1,118 @@
+"""Place a blotter's orders in the hours of their symbols' quotes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from darkpool_router.errors import InputError, printable
+from darkpool_router.jobs.market import Inputs, Market
+from darkpool_router.jobs.orders import SHORTEST, Plan, Request, named_markets
+from darkpool_router.jobs.timing import Timing, on_clock, timing_of
+from darkpool_router.readers.orders.blotter import Blotter, read_blotter
+from darkpool_router.readers.symbols import symbol_key
+from darkpool_router.readers.tables.stamps import DAY
+from darkpool_router.readers.tables.zones import local_clock
+
+_AS_UTC = (
+    "The blotter's times name no zone, and were read as UTC. If they are in {zone}, say so with "
+    "--timezone, or in the header, as in 'time ({zone})'."
+)
+_AS_LOCAL = (
+    "The blotter's times name no zone. They were read as {zone}, in which more of them fit the "
+    "hours of the quotes than in UTC."
+)
+
+
+class BlotterOrders:
+    """A blotter that has been read. Its `symbols` tell which market data to read next."""
+
+    def __init__(self, source: Any, request: Request, inputs: Inputs) -> None:
+        self._source, self._request, self._inputs = source, request, inputs
+        self._blotter = read_blotter(source, inputs.options("blotter"))
+        if request.start is not None and self._blotter.frame["has_time"].all():
+            raise InputError("--start is for orders without a time, and the blotter's all have one")
+        self.symbols: list[str] = list(filter(None, self._blotter.frame["symbol"].unique()))
+
+    def plan(self, found: Sequence[Market], lacking: Mapping[str, str]) -> Plan:
+        """Return the orders in these markets. `lacking` says why other symbols have none."""
+        markets, blotter, notes = self._named(found), self._blotter, []
+        timings = {s: timing_of(m, self._request.max_quote_age) for s, m in markets.items()}
+        orders = self._placed(blotter, timings, lacking)
+        zones = {market.zone for market in markets.values()}
+        if blotter.is_zone_assumed and len(zones) == 1 and (zone := zones.pop()) != "UTC":
+            options = replace(self._inputs.options("blotter"), timezone=zone)
+            local = read_blotter(self._source, options)
+            other = self._placed(local, timings, lacking)
+            if _misfits(other) < _misfits(orders):
+                blotter, orders, notes = local, other, [_AS_LOCAL.format(zone=zone)]
+            elif _misfits(other) == _misfits(orders):
+                notes = [_AS_UTC.format(zone=zone)]
+        self._inputs.tell(blotter.notes, self._source, "blotter")
+        if (worked := orders[orders["reason"] == ""]).empty:
+            first = orders.iloc[0]
+            raise InputError(
+                "no order of the blotter can be worked. The first is for "
+                f"{printable(first['symbol'])} at {pd.Timestamp(first['time'])} UTC, and "
+                f"{first['reason']}"
+            )
+        sizes = worked.groupby("symbol")["quantity"].max().to_dict()
+        timing = self._request.timing(timings, sizes)
+        return Plan(orders, {symbol: markets[symbol] for symbol in sizes}, *timing, notes)
+
+    def _named(self, markets: Sequence[Market]) -> dict[str, Market]:
+        """Return the markets under the blotter's spelling of their symbols."""
+        if not self.symbols:
+            if len(markets) > 1:
+                raise InputError("the blotter names no symbol, and the quotes many. Give --symbol")
+            return named_markets(markets)
+        spelling = {symbol_key(symbol): symbol for symbol in reversed(self.symbols)}
+        if len(spelling) > 1 and any(market.symbol is None for market in markets):
+            raise InputError("the quotes name no symbol, and the blotter several. Give --symbol")
+        by_key = {symbol_key(market.symbol or self.symbols[0]): market for market in markets}
+        return {spelling[key]: market for key, market in by_key.items() if key in spelling}
+
+    def _placed(
+        self, blotter: Blotter, timings: Mapping[str, Timing], lacking: Mapping[str, str]
+    ) -> pd.DataFrame:
+        frame = blotter.frame.rename(columns={"id": "order_id"})
+        frame = frame.assign(start=frame["time"], close=0, is_early=False)
+        names, tables = {symbol_key(symbol): symbol for symbol in timings}, []
+        for key, rows in frame.groupby(frame["symbol"].map(symbol_key)):
+            if (symbol := names.get(key) if key else next(iter(timings))) is None:
+                reason = lacking.get(key, "there are no quotes of its symbol")
+                tables.append(rows.assign(reason=reason))
+            else:
+                rows = rows.assign(symbol=symbol)
+                tables.append(_in_hours(rows, timings[symbol], self._request.start))
+        return pd.concat(tables).sort_index()
+
+
+def _misfits(orders: pd.DataFrame) -> int:
+    return int(((orders["reason"] != "") | orders["is_early"]).sum())
+
+
+def _in_hours(rows: pd.DataFrame, timing: Timing, start: int | None) -> pd.DataFrame:
+    """Place one symbol's orders. One with only a date starts at `start`, or else at the open."""
+    times, has_time, ends = (rows[name].to_numpy() for name in ("time", "has_time", "end"))
+    days = np.where(has_time, local_clock(times, timing.zone), times) // DAY
+    times = np.where(has_time, times, on_clock(days, start or 0, timing.zone))
+    first, last = timing.hours.reindex(days, fill_value=0).to_numpy().T
+    starts = np.maximum(times, first)
+    # An order's own end may lie on a later day, and is cut to the last quotes before it.
+    last_day = np.maximum(timing.hours["first"].searchsorted(ends, side="right") - 1, 0)
+    close = np.where(ends > 0, timing.hours["last"].to_numpy()[last_day], last)
+    reasons = {
+        "it is for less than one share": rows["quantity"] == 0,
+        "there are no quotes on its day": first == 0,
+        "it lies outside the hours of its day's quotes": (
+            starts + SHORTEST > np.where(ends > 0, np.minimum(ends, close), close)
+        )
+        | (starts > last),
+    }
+    reason = np.select(list(reasons.values()), list(reasons), "")
+    is_early = (times < first) & (has_time | (start is not None)) & (reason == "")
+    starts = np.where(reason == "", starts, times)
+    return rows.assign(start=starts, close=close, reason=reason, is_early=is_early)

@@ -1,0 +1,201 @@
+"""Run every policy, and the lit baseline, on the same orders, quotes and liquidity."""
+
+import gc
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from msgspec import structs
+
+from darkpool_router.allocation import COST
+from darkpool_router.errors import InputError
+from darkpool_router.jobs.market import Market
+from darkpool_router.jobs.orders import SHORTEST, Plan, deadlines
+from darkpool_router.jobs.thinning import needed_quotes
+from darkpool_router.limits import MAX_CHILDREN
+from darkpool_router.nautilus.config import JobConfig
+from darkpool_router.nautilus.engine import ASSUMED_SIZE, FILLS_ON, Task, run_task
+from darkpool_router.nautilus.settings import Settings
+from darkpool_router.policies import Policy
+from darkpool_router.pools.matching import open_pools
+from darkpool_router.pools.offer import excess_in_words, shares_a_second
+from darkpool_router.pools.prices import Prices
+from darkpool_router.readers import Quotes
+from darkpool_router.readers.symbols import traded_symbol
+from darkpool_router.reports.backtest import result as results
+from darkpool_router.reports.backtest.result import BacktestResult
+from darkpool_router.routing.params import SHORTEST_SECS
+from darkpool_router.simulation.workers import on_cluster, on_cores
+from darkpool_router.units import SECOND
+
+_MAX_VALUE = 1e13  # the framework's money ends not far above
+_SLOWNESS = 5  # a router takes only a part of what is offered
+_LAST_PERIODS = 10  # for a parent's last shares
+_NO_SIZE = f"Where a quote has no size, it shows {ASSUMED_SIZE} shares."
+
+
+class Engines:
+    """An engine for each symbol, policy and horizon, and one for each symbol's baseline.
+
+    `lineup` has each policy's fields of `JobConfig`. Building them checks every setting, so that
+    nothing is refused after a run has begun.
+    """
+
+    def __init__(self, plan: Plan, lineup: Sequence[Mapping[str, Any]]) -> None:
+        self._plan, self._horizons, self._markets = plan, plan.horizons, plan.markets
+        markets = plan.markets
+        # Pools with a markout look ahead in all of their symbol's quotes.
+        self._lookahead = {s: m.quotes.whole() for s, m in markets.items() if m.pools.has_markouts}
+        pools: Any = {symbol: market.pools for symbol, market in markets.items()}
+        pools = pools if len(pools) > 1 else pools.popitem()[1]
+        shared = {"pools": pools, "quotes": self._lookahead, "fills_on": FILLS_ON}
+        shared["interval_secs"] = plan.interval
+        self.lineup = [Settings(JobConfig(**config, **shared)) for config in lineup]
+        self._learners = [settings.learners(markets) for settings in self.lineup]
+        fee = f"{self.lineup[0].lit_fee} a share" if self.lineup[0].lit_fee else "no fee"
+        self._assumed = {f"Lit fills pay {fee}, and there is no order rate limit.": None}
+        self._children, worked = 0, plan.worked.groupby("symbol")
+        self._tasks = {symbol: self._tasks_of(symbol, own) for symbol, own in worked}
+
+    def run(
+        self, workers: int, scheduler: str | None, progress: Callable[[float], None] | None
+    ) -> BacktestResult:
+        """Return all results as one. `progress` is told of each part of the work that is done."""
+        tasks, done = [task for own in self._tasks.values() for task in own], {}
+        for index, result in _run_tasks(tasks, workers, scheduler):
+            done[tasks[index]] = result
+            if progress:
+                progress(1 / len(tasks))
+        unworked = self._plan.unworked
+        lit, *routed = (
+            results.across_symbols(
+                dict(zip(self._tasks, map(done.__getitem__, alike), strict=True)), unworked
+            )
+            for alike in zip(*self._tasks.values(), strict=True)
+        )
+        count = len(self.lineup)
+        each = [results.combine(routed[at : at + count]) for at in range(0, len(routed), count)]
+        result = results.across_horizons([results.with_baseline(one, lit) for one in each])
+        notes = [excess_in_words(m.pools, s, m.traded) for s, m in self._markets.items()]
+        notes += *self._plan.notes, *result.notes
+        for settings, learners in zip(self.lineup, self._learners, strict=True):
+            notes += settings.unsuited_learning(learners)
+        return replace(
+            result,
+            notes=tuple(dict.fromkeys(filter(None, notes))),
+            assumptions=(*result.assumptions, *self._assumed),
+        )
+
+    def learned(self, result: BacktestResult) -> dict[str, Policy]:
+        """Return what the first policy knows after its run at the first horizon, by symbol."""
+        self._learners[0].policies.update(next(iter(result.policies.values())))
+        return self._learners[0].to_save()
+
+    def _tasks_of(self, symbol: str, orders: pd.DataFrame) -> list[Task]:
+        """Return the baseline's task, and then each policy's at each horizon."""
+        market, first = self._markets[symbol], self.lineup[0]
+        quotes, orders = _on_ticks(replace(market.quotes.about, symbol=symbol), orders)
+        plans = [orders.assign(deadline=orders["start"] + SHORTEST)]
+        plans += [orders.assign(deadline=deadlines(orders, h)) for h in self._horizons]
+        lit, *frames = self._thinned(symbol, quotes, plans)
+        own: dict[str, Any] = {"pools": market.pools, "load_policy": None, "learn_from": None}
+        own["quotes"] = (
+            {traded_symbol(symbol): self._lookahead[symbol]} if symbol in self._lookahead else None
+        )
+        baseline = structs.replace(first.config, **own | {"pools": None, "quotes": None}, **_LIT)
+        tasks = [Task(replace(quotes, frame=lit), plans[0], baseline)]
+        for horizon, plan, frame in zip(self._horizons, plans[1:], frames, strict=True):
+            for settings, learners in zip(self.lineup, self._learners, strict=True):
+                config = settings.config
+                is_fresh = config.load_policy is None and config.learn_from is None
+                learned = None if is_fresh else learners.policy(symbol)
+                config = structs.replace(config, **own, horizon_secs=horizon, learned=learned)
+                tasks.append(Task(replace(quotes, frame=frame), plan, config))
+        return tasks
+
+    def _thinned(
+        self, symbol: str, about: Quotes, plans: Sequence[pd.DataFrame]
+    ) -> list[pd.DataFrame]:
+        """Go through a symbol's quotes once: check the run against them, and keep each plan's."""
+        market, settings = self._markets[symbol], self.lineup[0]
+        start, max_age = int(market.quotes.parts[0].first), settings.max_quote_age
+        pools = open_pools(market.pools, traded_symbol(symbol), start, settings.seed)
+        for side in plans[0]["side"].unique() if symbol in self._lookahead else ():
+            pools.look_ahead(side, Prices(self._lookahead[symbol].frame, max_age))
+        kept, quoted = [list[pd.DataFrame]() for _ in plans], 0
+        for day in market.quotes.days():
+            frame, day = day.frame, replace(about, frame=day.frame)
+            if plans[0]["quantity"].sum() * frame["ask"].max() > _MAX_VALUE:
+                raise InputError(f"the value of the orders is above the limit of {_MAX_VALUE:,.0f}")
+            if any((frame[s].notna() & ~(frame[f"{s}_size"] > 0)).any() for s in ("bid", "ask")):
+                self._assumed[_NO_SIZE] = None
+            quoted += int(np.minimum(np.diff(frame["time"]), max_age).sum())
+            for own, plan in zip(kept, plans, strict=True):
+                dark = None if plan is plans[0] else pools
+                own.append(needed_quotes(day, plan, dark, settings.params.interval, max_age))
+        self._check_workload(market, plans[1:], quoted / SECOND)
+        return [pd.concat(own, ignore_index=True) for own in kept]
+
+    def _check_workload(self, market: Market, plans: Sequence[pd.DataFrame], secs: float) -> None:
+        """Refuse engines that together would send more children than the limit.
+
+        A parent sends a child to each pool in each round, until its deadline, the end of the
+        `secs` of quotes, or the time by which the pools should have filled it and those ahead of
+        it. Under `cost` it may pass over what they offer.
+        """
+        pools, sizes = market.pools, plans[0]["quantity"]
+        rate = shares_a_second(pools)
+        alone = sizes / rate if rate else sizes * math.inf
+        needed = _SLOWNESS * alone + max(alone.sum() - secs, 0) + _LAST_PERIODS * pools.period_secs
+        for params in (settings.params for settings in self.lineup):
+            longest = secs if params.objective == COST else np.minimum(needed, secs)
+            for plan in plans:
+                life = np.minimum(plan["deadline"] - plan["start"], longest * SECOND)
+                rounds = np.maximum(np.ceil(life / params.interval), 1)
+                self._children += int((rounds * np.minimum(sizes, len(pools.pools))).sum())
+        if self._children > MAX_CHILDREN:
+            raise InputError(
+                f"this run would need about {self._children:,} children or more, and the limit is "
+                f"{MAX_CHILDREN:,}. Use fewer orders, a shorter --horizon, a longer --interval, or "
+                "fewer policies and horizons"
+            )
+
+
+# With no pools, a parent is swept on arrival, through the same checks and venue as any sweep.
+_LIT = {
+    "dark": False,
+    "policy": "uniform",
+    "objective": "fill",
+    "on_timeout": "sweep",
+    "horizon_secs": SHORTEST_SECS,
+}
+
+
+def _on_ticks(quotes: Quotes, orders: pd.DataFrame) -> tuple[Quotes, pd.DataFrame]:
+    """Put limits on the instrument's ticks, by rounding them away from the market.
+
+    A tick above a cent was only inferred from a few round prices, if a limit lies between two.
+    """
+    if quotes.tick_size > 0.01 and ((orders["limit"] / quotes.tick_size).round(6) % 1 > 0).any():
+        quotes = replace(quotes, price_precision=max(quotes.price_precision, 2), tick_size=0.01)
+    ticks = (orders["limit"] / quotes.tick_size).round(6)
+    ticks = np.where(orders["side"] == "buy", np.maximum(np.floor(ticks), 1), np.ceil(ticks))
+    return quotes, orders.assign(limit=(ticks * quotes.tick_size).round(quotes.price_precision))
+
+
+def _run_tasks(
+    tasks: Sequence[Task], workers: int, scheduler: str | None
+) -> Iterator[tuple[int, BacktestResult]]:
+    if scheduler:
+        yield from on_cluster(run_task, tasks, scheduler)
+    elif workers > 1:
+        yield from on_cores(run_task, tasks, workers)
+    else:
+        gc.freeze()  # or every collection would go through all that has been loaded
+        try:
+            yield from enumerate(map(run_task, tasks))
+        finally:
+            gc.unfreeze()

@@ -1,0 +1,207 @@
+"""When a market is open, when equal parents start in it, and how long a tape needs for them."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from darkpool_router.arrays import Bools, Ints
+from darkpool_router.errors import InputError
+from darkpool_router.jobs.market import Market
+from darkpool_router.pools.open_prints import Day, OpenPrints
+from darkpool_router.pools.tape import DEFAULT_ROUND_SECS
+from darkpool_router.readers.market.sessions import local_days
+from darkpool_router.readers.tables.stamps import DAY
+from darkpool_router.units import SECOND
+
+DEFAULT_ORDERS, DEFAULT_HORIZON_SECS, DEFAULT_INTERVAL_SECS = 100, 30, 1
+_MILLISECOND = 1_000_000
+_EPOCH = pd.Timestamp(0).toordinal()
+_AMPLE_MARGIN = 3
+_MOST_DEFAULT_ORDERS = 1000
+_FEWEST_ROUNDS = 30
+_QUANTILE, _MARGIN = 0.95, 1.5  # of the bound's half-life: a router is slower than the bound
+_BINS_AN_OCTAVE = 256
+
+
+class Timing:
+    """The timing of parents on synthetic pools, which offer the same at every hour."""
+
+    def __init__(self, market: Market, max_quote_age: int) -> None:
+        self._market, self._max_quote_age, self.zone = market, max_quote_age, market.zone
+
+    @cached_property
+    def hours(self) -> pd.DataFrame:
+        """The first time at which a parent can start and the last by which it must end, by day.
+
+        The index counts the exchange's days from 1970. A second is kept for the sweep, which
+        needs the data to go on.
+        """
+        hours: dict[int, tuple[int, int]] = {}
+        for quotes in self._market.quotes.days():
+            times = quotes.frame["time"].to_numpy()[quotes.frame["bid"] < quotes.frame["ask"]]
+            for day, rows in local_days(times, self.zone).items():
+                if len(own := self._with_liquidity(day, times[rows])):
+                    hours[day] = hours.get(day, (own[0],))[0], own[-1] - SECOND
+        table = pd.DataFrame(hours.values(), hours.keys(), ["first", "last"], "int64")
+        if (table := table[table["first"] < table["last"]]).empty:
+            raise InputError(
+                f"no usable quote lies in the hours that the pools cover, in {self.zone}. "
+                "Check --timezone"
+            )
+        return table
+
+    def horizon(self, size: int, orders: int | None) -> float:
+        """Return the default horizon in seconds, in which nearly all parents pass half."""
+        return DEFAULT_HORIZON_SECS
+
+    def interval(self, size: int, horizon: float) -> float:
+        """Return the default seconds between rounds."""
+        return DEFAULT_INTERVAL_SECS
+
+    def orders(self, horizon: float) -> int:
+        """Return the default number of parents."""
+        return DEFAULT_ORDERS
+
+    def starts(self, orders: int, horizon: int, interval: int) -> Ints:
+        """Spread parents evenly over the time in which there is a quote to match on.
+
+        A parent's life, or the last quarter if that is less, is kept free so that the last parent
+        can end before the data does.
+        """
+        # The quote before a night or a halt counts for a usual gap, and not until it is stale.
+        usual, firsts, lengths = min(self._median_gap(), self._max_quote_age), [], []
+        for times, gaps, is_usable in self._instants():
+            is_fresh = gaps <= self._max_quote_age
+            follows = np.append(False, (is_usable & is_fresh)[:-1])
+            rows = np.flatnonzero(is_usable & ~follows)  # where each unbroken stretch begins
+            firsts.append(times[rows])
+            lengths.append(np.add.reduceat(np.where(is_fresh, gaps, usual) * is_usable, rows))
+        if not len(spans := np.concatenate(lengths)):
+            raise InputError("no quote has a bid below its ask, so nothing could match")
+        begins, total = np.cumsum(spans) - spans, int(spans.sum())
+        step = (total - min(horizon + interval, total // 4)) // orders
+        offsets = np.arange(orders) * (step // _MILLISECOND * _MILLISECOND or step)
+        index = np.searchsorted(begins, offsets, side="right") - 1
+        return np.asarray(np.concatenate(firsts)[index] + offsets - begins[index])
+
+    def _with_liquidity(self, day: int, times: Ints) -> Ints:
+        return times
+
+    def _instants(self) -> Iterator[tuple[Ints, Ints, Bools]]:
+        """Yield each day's distinct times, the gaps after them, and whether they can match."""
+        firsts = np.array([part.first for part in self._market.quotes.parts])
+        for quotes in self._market.quotes.days():
+            times = quotes.frame["time"].to_numpy()
+            following = next(iter(firsts[firsts > times[-1]]), times[-1])
+            gaps = np.diff(times, append=following)
+            is_last = np.append(gaps[:-1] > 0, True)
+            is_usable = (quotes.frame["bid"] < quotes.frame["ask"]).to_numpy()
+            yield times[is_last], gaps[is_last], is_usable[is_last]
+
+    def _median_gap(self) -> int:
+        """Find the bins that hold the median and then look into them, so as to hold few gaps."""
+
+        def bins(gaps: Ints) -> Ints:
+            return (np.log2(gaps + 1) * _BINS_AN_OCTAVE).astype(np.int64)
+
+        counts = (
+            np.bincount(bins(g), minlength=64 * _BINS_AN_OCTAVE) for _, g, _ in self._instants()
+        )
+        below = np.cumsum(sum(counts))
+        ranks = np.array([below[-1] - 1, below[-1]]) // 2
+        middle = below.searchsorted(ranks, side="right")
+        gaps = np.sort(
+            np.concatenate([g[np.isin(bins(g), middle)] for _, g, _ in self._instants()])
+        )
+        return int(gaps[ranks - np.append(0, below)[middle[0]]].mean())
+
+
+class TapeTiming(Timing):
+    """The timing of parents in the hours that both the quotes and a tape cover."""
+
+    def __init__(self, market: Market, max_quote_age: int, prints: OpenPrints) -> None:
+        super().__init__(market, max_quote_age)
+        self._prints = prints
+
+    def horizon(self, size: int, orders: int | None) -> float:
+        # Where time is plentiful, it is spent on the slowest parents.
+        needed = self._needed(size)
+        ample = max(needed, self._longest(DEFAULT_ORDERS, _AMPLE_MARGIN * needed))
+        return self._longest(orders or 1, ample)
+
+    def interval(self, size: int, horizon: float) -> float:
+        return min(DEFAULT_ROUND_SECS, max(min(horizon, self._needed(size)) // _FEWEST_ROUNDS, 1))
+
+    def orders(self, horizon: float) -> int:
+        return min(max(self._places(horizon), 1), _MOST_DEFAULT_ORDERS)
+
+    def starts(self, orders: int, horizon: int, interval: int) -> Ints:
+        """Share the parents among the days, and spread each day's so that they end within it."""
+        places = np.maximum(self._lengths // horizon, self._lengths == self._lengths.max())
+        middles = (np.arange(orders) + 0.5) * places.sum() / orders
+        counts = np.bincount(places.cumsum().searchsorted(middles, "right"), minlength=len(places))
+        starts = []
+        for first, length, count in zip(self.hours["first"], self._lengths, counts, strict=True):
+            room = max(int(length) - horizon, 0)
+            # Each stands in the middle of an equal part of the day, unless they must overlap.
+            step = length // max(count, 1) if count * horizon <= length else room // count
+            margin = (room - step * (count - 1)) // 2
+            starts.append(first + margin + step * np.arange(count))
+        return np.concatenate(starts)
+
+    @cached_property
+    def _lengths(self) -> Ints:
+        return np.asarray(self.hours["last"] - self.hours["first"])
+
+    def _with_liquidity(self, day: int, times: Ints) -> Ints:
+        session = self._prints.on(day + _EPOCH)
+        return times[slice(*times.searchsorted([session.first, session.last + 1]))]
+
+    def _longest(self, orders: int, most: int) -> int:
+        """Return the longest round horizon, up to `most` seconds, that has room for `orders`."""
+        while most > 1 and self._places(most) < orders:
+            most = _round_figure(most - 1, math.floor)
+        return most
+
+    def _places(self, horizon: float) -> int:
+        return int((self._lengths // max(round(horizon * SECOND), 1)).sum())
+
+    def _needed(self, size: int) -> int:
+        """Return the seconds in which a router passes half of nearly every parent."""
+        waits = [_half_lives(self._prints.on(date), size) for date in self._prints.tape.dates]
+        slow = float(np.quantile(np.concatenate(waits), _QUANTILE, method="higher")) / SECOND
+        return _round_figure(max(DEFAULT_HORIZON_SECS, _MARGIN * slow))
+
+
+def timing_of(market: Market, max_quote_age: int) -> Timing:
+    """Return the timing that suits a market's pools."""
+    if (tape := market.pools.tape) is None:
+        return Timing(market, max_quote_age)
+    # The horizon must not depend on the run's seed or side, so that runs can be compared.
+    return TapeTiming(market, max_quote_age, OpenPrints(market.pools, tape, 0, "buy"))
+
+
+def on_clock(days: Ints, time: int, zone: str) -> Ints:
+    """Return the moments at which a zone's clock shows `time`, on days counted from 1970."""
+    clock = pd.to_datetime(days * DAY + time)
+    moments = clock.tz_localize(zone, np.ones(len(days), dtype=bool), "shift_forward")
+    return np.asarray(moments.asi8)
+
+
+def _half_lives(day: Day, size: int) -> Ints:
+    """Return the bound from each minute of a day. The day's end joins its start again."""
+    length = day.last - day.first + 1
+    starts = np.arange(day.first, day.last + 1, 60 * SECOND)
+    totals = np.append(0, np.tile(day.sizes, 2).cumsum())
+    times = np.concatenate([day.times, day.times + length, [day.last + 2 * length]])
+    before = totals[day.times.searchsorted(starts, side="right")]
+    return np.asarray(times[totals.searchsorted(before + size // 2, side="right") - 1] - starts)
+
+
+def _round_figure(secs: float, rounding: Callable[[float], int] = math.ceil) -> int:
+    """Return seconds to two significant figures."""
+    unit: int = 10 ** max(math.floor(math.log10(secs)) - 1, 0)
+    return rounding(secs / unit) * unit
