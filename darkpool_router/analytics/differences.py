@@ -8,15 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from darkpool_router.analytics.measures import (
-    Blocks,
-    blocks_of,
-    cost,
-    half_life_curve,
-    half_life_times,
-    in_money,
-    not_denied,
-)
+from darkpool_router.analytics import measures
 from darkpool_router.analytics.statistics import jackknife_error, margin, mean_and_error
 from darkpool_router.errors import printable
 
@@ -50,25 +42,26 @@ def saving(parents: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, float]:
     (row,) = _compare(baseline, parents, ("shortfall_bps",))
     errors = {f"saving_bps_{key}": row[key] for key in ("se", "low", "high")}
     found = {"saving_bps": row["difference"], **errors}
-    return found | in_money("saving", found, parents)
+    return found | measures.in_money("saving", found, parents)
 
 
-def _compare(
-    one: pd.DataFrame, other: pd.DataFrame, measures: tuple[str, ...]
-) -> list[dict[str, Any]]:
+def _compare(one: pd.DataFrame, other: pd.DataFrame, of: tuple[str, ...]) -> list[dict[str, Any]]:
     names = {"policy": one["policy"].iloc[0], "against": other["policy"].iloc[0]}
-    shared = np.intersect1d(not_denied(one)["parent"], not_denied(other)["parent"])
+    shared = np.intersect1d(
+        measures.not_denied(one)["parent"], measures.not_denied(other)["parent"]
+    )
     one, other = (t[t["parent"].isin(shared)].reset_index(drop=True) for t in (one, other))
     blocks = _shared_blocks(one, other)
     parts = list(zip(blocks.leaving_out(one), blocks.leaving_out(other), strict=True))
     rows = []
-    for name in measures:
+    for name in of:
         value = _mean(one, name) - _mean(other, name)
         error = jackknife_error([_mean(a, name) - _mean(b, name) for a, b in parts])
         _, least = mean_and_error((_each(one, name) - _each(other, name)).dropna())
         error = float(np.maximum(error, least))  # few blocks can agree by luck
         is_restricted = name in _HALF_LIVES and any(
-            math.isnan(half_life_curve(each, _HALF_LIVES[name]).mean) for each in (one, other)
+            math.isnan(measures.half_life_curve(each, _HALF_LIVES[name]).mean)
+            for each in (one, other)
         )
         error = math.nan if is_restricted and error == 0 else error  # censoring hid all scatter
         half = margin(error, blocks.number)
@@ -79,21 +72,25 @@ def _compare(
     return rows
 
 
-def _shared_blocks(one: pd.DataFrame, other: pd.DataFrame) -> Blocks:
+def _shared_blocks(one: pd.DataFrame, other: pd.DataFrame) -> measures.Blocks:
     columns = ["parent", "start", "worked_secs", "last_round_secs"]
     both = pd.concat([one[columns], other[columns]], ignore_index=True)
     on_tape = [each for each in (one, other) if "tape_day" in each]
-    return blocks_of(on_tape[0] if on_tape else both)
+    return measures.blocks_of(on_tape[0] if on_tape else both)
 
 
 def _mean(parents: pd.DataFrame, name: str) -> float:
     if name in _HALF_LIVES:
-        return half_life_curve(parents, _HALF_LIVES[name]).restricted_mean
-    return cost(name, parents)[name]
+        return measures.half_life_curve(parents, _HALF_LIVES[name]).restricted_mean
+    return measures.cost(name, parents)[name]
 
 
 def _each(parents: pd.DataFrame, name: str) -> pd.Series:
-    return half_life_times(parents, _HALF_LIVES[name])[0] if name in _HALF_LIVES else parents[name]
+    return (
+        measures.half_life_times(parents, _HALF_LIVES[name])[0]
+        if name in _HALF_LIVES
+        else parents[name]
+    )
 
 
 def _verdict(row: Mapping[str, Any]) -> str:

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from darkpool_router.analytics.statistics import ratio_over_blocks
 from darkpool_router.arrays import Floats
-from darkpool_router.pools.prices import loss_sign
+from darkpool_router.pools.adverse import loss_sign
 from darkpool_router.routing.journal import MARKOUT_SECS
 from darkpool_router.units import BASIS_POINTS, SECOND
 

@@ -1,69 +1,104 @@
-"""What the commands share: options, and the progress bar."""
+"""What the commands share: the help of their options, and the progress bar."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+import inspect
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
+_TAPE = "On a tape, the default suits its prints."
+_PER_POOL = "For all pools or one; may be repeated. Read from a LOG if not given."
+# By the heading in --help: each option's placeholder and help. One command's own goes first.
+_OPTIONS = {
+    "Market data": {
+        "quotes": "FILE A file, glob or folder of quotes. May be repeated.",
+        "trades": "FILE Their trades, whose midpoint prints fill the pools. May be repeated.",
+        "participation": "P The share of midpoint prints that is open to us. 0.25 if not given.",
+        "pools": "FILE The pool file. The packaged one if not given.",
+        "compare.pools": "FILE Pool files. May be repeated. The packaged one if not given.",
+        "daily_volume": "SHARES The stock's shares a day. By default those of the trades.",
+    },
+    "Orders": {
+        "blotter": "FILE Your own orders: time, symbol, side, quantity, and any id, end and limit.",
+        "orders": f"N The number of equal orders. 100 if not given. {_TAPE}",
+        "size": "SHARES|2% Their size, or their share of the daily volume. 8000 if not given.",
+        "side": "buy|sell|both Their side, or buys and sells in turn. buy if not given.",
+        "start": "HH:MM One order a day, at this time on the exchange's clock.",
+        "volume": "SHARES The shares in each episode.",
+        "episodes": "N Rounds of learning per trial.",
+        "trials": "N Independent runs of each policy.",
+    },
+    "Routing": {
+        "policy": "NAME May be repeated. If not given: adaptive, uniform and ideal.",
+        "compare.policy": "NAME May be repeated. If not given: adaptive, power-law, bandit, "
+        "uniform and ideal.",
+        "objective": "NAME fill, half-life, finish, full-fill or (in a backtest) cost.",
+        "horizon": "SECS|30m|2h How long a parent is worked in the dark. 30 s if not given. May "
+        f"be repeated, to compare cost and risk. {_TAPE}",
+        "interval": f"SECS The time between rounds. 1 s if not given. {_TAPE}",
+        "on_timeout": "sweep|cancel What becomes of the leftover.",
+        "max_quote_age": "SECS Nothing trades on an older quote.",
+        "lit_fee": "MONEY The fee for each share that is filled lit, such as 0.003.",
+        "dark_fee": "MONEY The fee for each share in pools that have none of their own.",
+        "load_policy": "FILE Start the first policy from this file.",
+        "save_policy": "FILE Save what the first policy learned.",
+        "learn_from": "LOG Show every policy this order log first.",
+    },
+    "Fitting": {
+        "model": "NAME power-law, uniform, poisson, exponential, empirical, or best for each "
+        "pool's winner. If not given, the power law wherever the data do not reject it.",
+        "max_size": "SHARES The largest hidden size. Fitted if not given.",
+        "lot_size": f"[POOL=]SHARES The lot size. {_PER_POOL}",
+        "min_quantity": f"[POOL=]SHARES The smallest fill. {_PER_POOL}",
+        "period_secs": "SECS The length of a period. By default the shortest usual rest.",
+        "markout_secs": "SECS With a LOG and --quotes: how long after a fill its markout is taken.",
+    },
+    "Reading the files": {
+        "symbol": "NAME The symbol to read, where there are several.",
+        "timezone": "ZONE The zone of times that name none, such as America/New_York. UTC if not "
+        "given.",
+        "date_order": "dmy|mdy Whether 01/02/2024 is 1 February (dmy) or 2 January (mdy).",
+        "decimal": "point|comma The decimal mark, where numbers such as 1,234 leave it open.",
+        "column": "NAME=HEADER Read NAME from the column HEADER, as in bid=PX_BID, or from its "
+        "place, as in bid=3. May be repeated. quotes.NAME, trades.NAME and blotter.NAME are for "
+        "those files alone.",
+    },
+    "The run": {
+        "seed": "N Fixes the liquidity, and anything that is generated.",
+        "workers": "N The local cores to use.",
+        "scheduler": "ADDRESS Run on this Dask cluster instead.",
+        "out": "DIR The folder for the files.",
+        "fit.out": "POOLS.toml The pool file to write. The report goes beside it.",
+    },
+}
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, not tables.")]
 
-def option(flag: str, metavar: str, text: str, panel: str | None = None) -> Any:
-    """Return an option that takes a value."""
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
+
+def with_help(command: Callable[..., None]) -> Callable[..., None]:
+    """Give each of a command's plain parameters its placeholder and help."""
+    known = {key: (panel, text) for panel, own in _OPTIONS.items() for key, text in own.items()}
+    for name, kind in inspect.get_annotations(command).items():
+        if found := known.get(f"{command.__name__}.{name}", known.get(name)):
+            panel, (metavar, text) = found[0], found[1].split(" ", 1)
+            flag = f"--{name.replace('_', '-')}"
+            option = typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
+            command.__annotations__[name] = Annotated[kind, option]
+    return command
 
 
-ObjectiveOption = Annotated[
-    str,
-    option("--objective", "NAME", "fill, half-life, finish, full-fill or (in a backtest) cost."),
-]
-WorkersOption = Annotated[int, option("--workers", "N", "The local cores to use.")]
-SchedulerOption = Annotated[
-    str | None, option("--scheduler", "ADDRESS", "Run on this Dask cluster instead.")
-]
-FolderOption = Annotated[Path, option("--out", "DIR", "The folder for the files.")]
-
-
-_READING = "Reading the files"
-SymbolOption = Annotated[
-    str | None, option("--symbol", "NAME", "The symbol to read, where there are several.", _READING)
-]
-TimezoneOption = Annotated[
-    str | None,
-    option(
-        "--timezone",
-        "ZONE",
-        "The zone of times that name none, such as America/New_York. UTC if not given.",
-        _READING,
-    ),
-]
-DateOrderOption = Annotated[
-    str | None,
-    option("--date-order", "dmy|mdy", "Whether 01/02/2024 is 1 February or 2 January.", _READING),
-]
-DecimalOption = Annotated[
-    str | None,
-    option("--decimal", "point|comma", "The decimal mark, where 1,234 leaves it open.", _READING),
-]
-ColumnOption = Annotated[
-    list[str] | None,
-    option(
-        "--column",
-        "NAME=HEADER",
-        "Read NAME from the file's column HEADER, as in bid=PX_BID, or from its place, as in "
-        "bid=3. May be repeated. quotes.NAME, trades.NAME and blotter.NAME are for those alone.",
-        _READING,
-    ),
-]
-
-
-@contextmanager
-def progress_bar(label: str, total: float) -> Iterator[Callable[..., None]]:
-    """Show a bar on standard error, if that is a terminal, and yield what advances it."""
+def run_job(job: Callable[..., Any], options: dict[str, Any], doing: str) -> Any:
+    """Call a job with the options that were given, under a progress bar if there is a terminal."""
     from rich.console import Console
     from rich.progress import Progress
 
+    given = {name: value for name, value in options.items() if value not in (None, (), [])}
     console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
-        task = progress.add_task(label, total=total)
-        yield lambda amount=1: progress.advance(task, amount)
+    del given["as_json"]
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(doing, total=1)
+        return job(**given, progress=lambda part: bar.advance(task, part))
+
+
+def show(result: Any, as_json: bool) -> None:
+    """Print a result on standard output."""
+    typer.echo(result.to_json() if as_json else f"{result}\n", nl=False)

@@ -5,13 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from darkpool_router.cli import common
-from darkpool_router.cli.common import option
+from darkpool_router.cli.common import AsJson, show
 from darkpool_router.errors import InputError
 from darkpool_router.files import check_folder
-
-_TAPE = "From the tape, in place of a log"
-_PER_POOL = "For all pools or one; may be repeated. Read from a LOG if not given."
 
 
 def fit(
@@ -20,56 +16,22 @@ def fit(
         Path | None,
         typer.Argument(metavar="[LOG]", help="A table with pool, sent and filled, or a FIX log."),
     ] = None,
-    quotes: Annotated[
-        list[Path] | None,
-        option("--quotes", "FILE", "Quotes, for a LOG's markouts or a tape. May be repeated."),
-    ] = None,
-    markout_secs: Annotated[
-        float, option("--markout-secs", "SECS", "How long after a fill its markout is taken.")
-    ] = 10.0,
-    trades: Annotated[
-        list[Path] | None, option("--trades", "FILE", "Their trades. May be repeated.", _TAPE)
-    ] = None,
-    participation: Annotated[
-        float | None,
-        option(
-            "--participation", "P", "The chance that a print is ours. 0.25 if not given.", _TAPE
-        ),
-    ] = None,
-    model: Annotated[
-        str | None,
-        option(
-            "--model",
-            "NAME",
-            "power-law, uniform, poisson, exponential, empirical, or best for each pool's winner. "
-            "If not given, the power law wherever the data do not reject it.",
-        ),
-    ] = None,
-    max_size: Annotated[
-        int | None, option("--max-size", "SHARES", "The largest hidden size. Fitted if not given.")
-    ] = None,
-    lot_size: Annotated[
-        list[str] | None, option("--lot-size", "[POOL=]SHARES", f"The lot size. {_PER_POOL}")
-    ] = None,
-    min_quantity: Annotated[
-        list[str] | None,
-        option("--min-quantity", "[POOL=]SHARES", f"The smallest fill. {_PER_POOL}"),
-    ] = None,
-    period_secs: Annotated[
-        float | None,
-        option(
-            "--period-secs", "SECS", "The length of a period. By default the shortest usual rest."
-        ),
-    ] = None,
-    out: Annotated[
-        Path, option("--out", "POOLS.toml", "The pool file to write. The report goes beside it.")
-    ] = Path("results/fit/pools.toml"),
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, not tables.")] = False,
-    symbol: common.SymbolOption = None,
-    timezone: common.TimezoneOption = None,
-    date_order: common.DateOrderOption = None,
-    decimal: common.DecimalOption = None,
-    column: common.ColumnOption = None,
+    quotes: list[Path] | None = None,
+    trades: list[Path] | None = None,
+    participation: float | None = None,
+    model: str | None = None,
+    max_size: int | None = None,
+    lot_size: list[str] | None = None,
+    min_quantity: list[str] | None = None,
+    period_secs: float | None = None,
+    markout_secs: float = 10.0,
+    symbol: str | None = None,
+    timezone: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    column: list[str] | None = None,
+    out: Path = Path("results/fit/pools.toml"),
+    as_json: AsJson = False,
 ) -> None:
     """Write a pool file: models fitted to an order log, or the prints of trades and quotes."""
     from darkpool_router.jobs.fit import fit as fit_log
@@ -112,7 +74,7 @@ def fit(
         result = fit_tape(traded.whole(), quoted.whole(), chance, **rules)
         written = f"the pools to {out}, their prints to {prints}"
     report = result.save(out)
-    typer.echo(result.to_json() if as_json else f"{result}\n", nl=False)
+    show(result, as_json)
     typer.echo(f"Wrote {written} and the plots to {report}", err=True)
 
 

@@ -9,8 +9,8 @@ from darkpool_router.analytics.markouts import loss_per_share
 from darkpool_router.analytics.statistics import FEWEST_MARKOUT_BLOCKS, ratio_over_blocks
 from darkpool_router.arrays import Ints
 from darkpool_router.errors import InputError
+from darkpool_router.pools.adverse import Prices
 from darkpool_router.pools.open_prints import SIDES
-from darkpool_router.pools.prices import Prices
 from darkpool_router.readers import OrderLog, Quotes
 from darkpool_router.readers.symbols import is_same_symbol
 from darkpool_router.units import BASIS_POINTS, SECOND

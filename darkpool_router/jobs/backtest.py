@@ -17,10 +17,15 @@ from darkpool_router.files import StrPath, check_folder, path_text
 from darkpool_router.jobs.blotter import BlotterOrders
 from darkpool_router.jobs.market import Inputs, Market, Terms, generate_quotes
 from darkpool_router.jobs.orders import Request
-from darkpool_router.policies import load_policies, save_policies
-from darkpool_router.policies.registry import PolicyName, objective_for
+from darkpool_router.policies.registry import (
+    PolicyName,
+    load_policies,
+    objective_for,
+    save_policies,
+)
 from darkpool_router.pools.file import load_pools_by_symbol
 from darkpool_router.pools.pool import BySymbol
+from darkpool_router.pools.tape import checked_participation
 from darkpool_router.readers import OrderLog
 from darkpool_router.readers.orders.logs import read_every_symbol
 from darkpool_router.readers.symbols import MissingSymbolError, Wanted
@@ -99,6 +104,7 @@ def backtest(
         "lit_fee": limits.number_between("lit_fee, in money a share,", lit_fee, *_FEES),
     }
     dark_fee = limits.number_between("dark_fee, in money a share,", dark_fee, *_FEES)
+    participation = participation if participation is None else checked_participation(participation)
     terms = Terms(_given_pools(pools, trades), participation, dark_fee, daily_volume)
     goals = {name: objective_for(name, objective) for name in listed_options(policy) or _DEFAULTS}
     _check_targets(out, save_policy)

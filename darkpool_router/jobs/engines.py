@@ -20,9 +20,9 @@ from darkpool_router.nautilus.config import JobConfig
 from darkpool_router.nautilus.engine import ASSUMED_SIZE, FILLS_ON, Task, run_task
 from darkpool_router.nautilus.settings import Settings
 from darkpool_router.policies import Policy
+from darkpool_router.pools.adverse import Prices
 from darkpool_router.pools.matching import open_pools
 from darkpool_router.pools.offer import excess_in_words, shares_a_second
-from darkpool_router.pools.prices import Prices
 from darkpool_router.readers import Quotes
 from darkpool_router.readers.symbols import traded_symbol
 from darkpool_router.reports.backtest import result as results
@@ -34,6 +34,7 @@ from darkpool_router.units import SECOND
 _MAX_VALUE = 1e13  # the framework's money ends not far above
 _SLOWNESS = 5  # a router takes only a part of what is offered
 _LAST_PERIODS = 10  # for a parent's last shares
+_OF_BASELINE = ("fills_on", "max_quote_age_secs", "lit_fee")
 _NO_SIZE = f"Where a quote has no size, it shows {ASSUMED_SIZE} shares."
 
 
@@ -101,12 +102,12 @@ class Engines:
         plans = [orders.assign(deadline=orders["start"] + SHORTEST)]
         plans += [orders.assign(deadline=deadlines(orders, h)) for h in self._horizons]
         lit, *frames = self._thinned(symbol, quotes, plans)
-        own: dict[str, Any] = {"pools": market.pools, "load_policy": None, "learn_from": None}
-        own["quotes"] = (
-            {traded_symbol(symbol): self._lookahead[symbol]} if symbol in self._lookahead else None
-        )
-        baseline = structs.replace(first.config, **own | {"pools": None, "quotes": None}, **_LIT)
+        # With no pools, a parent is swept on arrival, through the same checks as any sweep.
+        terms = {name: getattr(first.config, name) for name in _OF_BASELINE}
+        baseline = JobConfig(dark=False, policy="uniform", horizon_secs=SHORTEST_SECS, **terms)
         tasks = [Task(replace(quotes, frame=lit), plans[0], baseline)]
+        own: dict[str, Any] = {"pools": market.pools, "load_policy": None, "learn_from": None}
+        own["quotes"] = {traded_symbol(s): q for s, q in self._lookahead.items() if s == symbol}
         for horizon, plan, frame in zip(self._horizons, plans[1:], frames, strict=True):
             for settings, learners in zip(self.lineup, self._learners, strict=True):
                 config = settings.config
@@ -162,16 +163,6 @@ class Engines:
                 f"{MAX_CHILDREN:,}. Use fewer orders, a shorter --horizon, a longer --interval, or "
                 "fewer policies and horizons"
             )
-
-
-# With no pools, a parent is swept on arrival, through the same checks and venue as any sweep.
-_LIT = {
-    "dark": False,
-    "policy": "uniform",
-    "objective": "fill",
-    "on_timeout": "sweep",
-    "horizon_secs": SHORTEST_SECS,
-}
 
 
 def _on_ticks(quotes: Quotes, orders: pd.DataFrame) -> tuple[Quotes, pd.DataFrame]:

@@ -18,12 +18,7 @@ from darkpool_router.pools import Pool, PoolSet
 from darkpool_router.pools.models import REPLAYED
 from darkpool_router.pools.offer import SESSION_SECS, Traded, days_in
 from darkpool_router.pools.pool import BySymbol, pools_for
-from darkpool_router.pools.tape import (
-    DEFAULT_PARTICIPATION,
-    DEFAULT_ROUND_SECS,
-    Tape,
-    checked_participation,
-)
+from darkpool_router.pools.tape import DEFAULT_PARTICIPATION, DEFAULT_ROUND_SECS, Tape
 from darkpool_router.readers import OrderLog, Prints, Quotes, Trades, find_prints, read_log
 from darkpool_router.readers.market.agreement import check_symbols
 from darkpool_router.readers.market.history import Data, History, Reader, read_histories
@@ -71,12 +66,13 @@ class Terms:
     """The options that make a market of a symbol's data. Without `pools`, its trades give them."""
 
     def __init__(
-        self, pools: BySymbol | None, participation: Any, dark_fee: float, daily_volume: Any
+        self,
+        pools: BySymbol | None,
+        participation: float | None,
+        dark_fee: float,
+        daily_volume: Any,
     ) -> None:
-        self._pools, self._dark_fee = pools, dark_fee
-        self._participation = (
-            None if participation is None else checked_participation(participation)
-        )
+        self._pools, self._participation, self._dark_fee = pools, participation, dark_fee
         volumes = daily_volume if isinstance(daily_volume, Mapping) else {"": daily_volume}
         self._volumes = {
             symbol_key(symbol): number_between("daily_volume", volume, 1, MAX_TRADE_SIZE)
@@ -161,7 +157,12 @@ class Inputs:
             chosen = Wanted([options.symbol]) if options.symbol else wanted or Wanted()
             sources = {str(s): source for s, source in given.items() if chosen.has(str(s))}
         for symbol, source in sources.items():
-            how = replace(options, symbol=symbol), None if symbol else wanted, self._folder
+            how = (
+                replace(options, symbol=symbol),
+                None if symbol else wanted,
+                self._folder,
+                len(sources) > 1,
+            )
             histories, notes[symbol or ""] = read_histories(reader, source, *how)
             found += histories
         self.tell(summed(notes), given, kind)

@@ -11,8 +11,8 @@ from nautilus_trader.model import InstrumentId, QuoteTick
 from darkpool_router.errors import InputError
 from darkpool_router.nautilus.framework import IS_V2, BacktestEngine
 from darkpool_router.nautilus.prices import quoted_bbo
+from darkpool_router.pools.adverse import Prices
 from darkpool_router.pools.pool import BySymbol, by_symbol
-from darkpool_router.pools.prices import Prices
 from darkpool_router.readers import Quotes, read_quotes
 from darkpool_router.readers.symbols import is_same_symbol
 from darkpool_router.routing.orders import BBO

@@ -10,9 +10,9 @@ from darkpool_router.nautilus.framework import IS_V2, Cache, Clock, Instrument, 
 from darkpool_router.nautilus.prices import bar_types, has_quote, read_bbo, recent_midpoint
 from darkpool_router.nautilus.settings import Settings
 from darkpool_router.nautilus.submissions import make_spec, symbols
+from darkpool_router.pools.adverse import Prices
 from darkpool_router.pools.offer import SESSION_SECS, Traded, traded_in
 from darkpool_router.pools.pool import pools_for
-from darkpool_router.pools.prices import Prices
 from darkpool_router.routing.matching import Matcher
 from darkpool_router.routing.orders import BBO, InstrumentSpec, Parent
 from darkpool_router.units import SECOND

@@ -14,7 +14,8 @@ from darkpool_router.limits import whole_number
 from darkpool_router.nautilus.config import DEFAULT_ID, DarkPoolRouterConfig, JobConfig
 from darkpool_router.nautilus.framework import IS_V2
 from darkpool_router.nautilus.lookahead import LookaheadQuotes
-from darkpool_router.policies import Policy, load_policies, make_policy
+from darkpool_router.policies import Policy
+from darkpool_router.policies.registry import load_policies, make_policy
 from darkpool_router.pools import PoolSet
 from darkpool_router.pools.file import load_pools_by_symbol
 from darkpool_router.pools.pool import BySymbol, by_symbol, pools_for
@@ -23,8 +24,8 @@ from darkpool_router.readers.orders.logs import read_every_symbol
 from darkpool_router.readers.symbols import find_symbol
 from darkpool_router.readers.tables.sources import Source
 from darkpool_router.readers.tables.table import Options
-from darkpool_router.routing.learners import Learners
 from darkpool_router.routing.params import AlgoParams, nanoseconds
+from darkpool_router.routing.rounds import Learners
 
 _FILLS_ON = ("children", "parent")
 

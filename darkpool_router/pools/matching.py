@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from darkpool_router.pools.adverse import adverse_draws
+from darkpool_router.pools.adverse import Prices, adverse_draws
 from darkpool_router.pools.liquidity import Liquidity
 from darkpool_router.pools.open_prints import SIDES, OpenPrints, Print
 from darkpool_router.pools.pool import PoolSet
-from darkpool_router.pools.prices import Prices
 from darkpool_router.pools.tape import Tape
 
 

@@ -13,11 +13,10 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.arrays import Floats, Ints
-from darkpool_router.pools.adverse import adverse_prints
+from darkpool_router.pools.adverse import Prices, adverse_prints
 from darkpool_router.pools.liquidity import stream_key, uniforms
 from darkpool_router.pools.models import Empirical
 from darkpool_router.pools.pool import PoolSet
-from darkpool_router.pools.prices import Prices
 from darkpool_router.pools.tape import Tape
 
 SIDES = ("buy", "sell")

@@ -30,9 +30,9 @@ class Wanted:
         return not self._symbols or symbol_key(symbol) in self._symbols
 
     def in_path(self, origin: Origin) -> str | None:
-        """Return which of several symbols a file without a symbol column is named for."""
+        """Return the symbol of a file that names none: the only one, or that in its path."""
         if len(self._symbols) < 2:
-            return None
+            return next(iter(self._symbols.values()), None)
         path = PurePath(origin.name)
         words = {word.casefold() for word in (path.parent.name, path.stem)}
         words |= {w.casefold() for w in re.split(r"[\W_]+", path.stem) if w[1:] or w.isupper()}

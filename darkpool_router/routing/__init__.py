@@ -1,3 +1,1 @@
 """A parent order's life, as a state machine with no framework in it."""
-
-__all__: list[str] = []

@@ -5,10 +5,9 @@ from decimal import Decimal
 
 from darkpool_router.routing.broker import Allowance, Broker, BuyingPower, MarketData
 from darkpool_router.routing.journal import Journal, MarkoutSampler
-from darkpool_router.routing.learners import Learners
 from darkpool_router.routing.matching import Matcher, Resting, leaving_enough
 from darkpool_router.routing.orders import BBO, Child, EndReason, Kind, Parent, Refusal
-from darkpool_router.routing.rounds import Rounds
+from darkpool_router.routing.rounds import Learners, Rounds
 from darkpool_router.routing.timers import Timers
 
 

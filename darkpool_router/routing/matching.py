@@ -4,9 +4,9 @@ from collections.abc import Iterator, MutableMapping, Sequence
 from decimal import Decimal
 
 from darkpool_router.pools import PoolSet, Rules
+from darkpool_router.pools.adverse import Prices
 from darkpool_router.pools.matching import Hindsight, open_pools
 from darkpool_router.pools.open_prints import Print
-from darkpool_router.pools.prices import Prices
 from darkpool_router.routing.orders import BBO, Child, Kind, Parent
 
 # A round whose children rest in their pools.

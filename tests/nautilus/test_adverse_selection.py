@@ -11,7 +11,7 @@ from darkpool_router.jobs.market import generate_quotes
 from darkpool_router.nautilus import DarkPoolRouterConfig, build_node
 from darkpool_router.nautilus.lookahead import LookaheadQuotes
 from darkpool_router.pools import Pool, PoolSet
-from darkpool_router.pools.prices import Prices
+from darkpool_router.pools.adverse import Prices
 from tests.helpers import atoms, venue, with_rules
 from tests.nautilus import test_reruns
 from tests.nautilus.harness import (

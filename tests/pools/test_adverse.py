@@ -10,10 +10,9 @@ import pytest
 from darkpool_router import DarkpoolWarning, InputError, compare, read_quotes
 from darkpool_router.jobs.market import generate_quotes
 from darkpool_router.pools import Liquidity, Pool, PoolSet, format_pools
-from darkpool_router.pools.adverse import adverse_draws
+from darkpool_router.pools.adverse import Prices, adverse_draws
 from darkpool_router.pools.file import parse_pools
 from darkpool_router.pools.open_prints import OpenPrints
-from darkpool_router.pools.prices import Prices
 from tests.helpers import ROOT, atoms, venue
 from tests.pools.tapes import OPEN, SECOND, random_tape
 

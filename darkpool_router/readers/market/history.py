@@ -119,12 +119,15 @@ def read_histories(
     options: Options,
     wanted: Wanted | None = None,
     folder: Path | None = None,
+    has_others: bool = False,
 ) -> tuple[list[History[Data]], list[str]]:
     """Return each symbol's history, and the notes of all sources summed up.
 
-    Without `wanted`, the sources must be of one symbol. Several sources wait in `folder`.
+    Without `wanted`, the sources must be of one symbol. Their rows wait in `folder` if there are
+    several, or if the caller `has_others` to read.
     """
     sources = _each_source(given, reader.noun, wanted)
+    folder = folder if sources[1:] or has_others else None
     by_symbol: defaultdict[str, list[_Part]] = defaultdict(list)
     notes: dict[str, Sequence[str]] = {}
     for name, source in zip(_names(sources), sources, strict=True):
@@ -137,7 +140,7 @@ def read_histories(
             continue
         with reading(source) as origin:
             for table in open_tables(source, reader.layout, reader.noun, options, origin, wanted):
-                part = _Part(name, reader.parse(*table, options), folder if sources[1:] else None)
+                part = _Part(name, reader.parse(*table, options), folder)
                 by_symbol[symbol_key(part.about.symbol or "")].append(part)
                 del table  # or its cells would stay in memory while the next source is read
         notes[name] = origin.notes

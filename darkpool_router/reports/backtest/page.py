@@ -11,26 +11,8 @@ from darkpool_router.pools import PoolSet
 from darkpool_router.pools.offer import tails_under_rules
 from darkpool_router.pools.pool import pools_for
 from darkpool_router.reports import charts
-from darkpool_router.reports.backtest.sections import (
-    by_day,
-    by_time_of_day,
-    horizon_section,
-    markout_section,
-    one_parent,
-    venues,
-)
+from darkpool_router.reports.backtest import sections, text
 from darkpool_router.reports.backtest.tables import BacktestTables
-from darkpool_router.reports.backtest.text import (
-    LOWER_BOUND,
-    SHORTFALL,
-    answer_table,
-    benchmarks,
-    errors_in_words,
-    has_several_symbols,
-    measures_table,
-    symbol_table,
-    verdicts,
-)
 from darkpool_router.reports.page import MOST_CHARTS, Section, render_page
 from darkpool_router.reports.text import Rows, estimate, interval, is_lower_bound, pool_label
 
@@ -41,30 +23,30 @@ def as_page(result: BacktestTables) -> str:
     """Return the page: the answer first, then the evidence, then what it rests on."""
     rows = result.summary.to_dict("records")
     answer = [
-        errors_in_words(rows),
-        SHORTFALL,
+        text.errors_in_words(rows),
+        text.SHORTFALL,
         "A parent that ends before half of it fills in the dark is censored, and still counts "
         "(Kaplan-Meier).",
-        *benchmarks(result.summary),
-        *[LOWER_BOUND] * any(is_lower_bound(row, "half_life_rounds") for row in rows),
+        *text.benchmarks(result.summary),
+        *[text.LOWER_BOUND] * any(is_lower_bound(row, "half_life_rounds") for row in rows),
     ]
-    sections = [Section("The answer", " ".join(answer), answer_table(result))]
-    if result.baseline is not None and has_several_symbols(result):
-        sections.append(Section("By symbol", table=symbol_table(result)))
+    parts = [Section("The answer", " ".join(answer), text.answer_table(result))]
+    if result.baseline is not None and text.has_several_symbols(result):
+        parts.append(Section("By symbol", table=text.symbol_table(result)))
     if result.baseline is not None and result.other_horizons:
-        sections.append(horizon_section(result.by_horizon, result.baseline))
-    if sentences := verdicts(result):
+        parts.append(sections.horizon_section(result.by_horizon, result.baseline))
+    if sentences := text.verdicts(result):
         paired = "Each difference is paired: both sides had the same parents, quotes and liquidity."
-        sections.append(Section("Is it more than noise?", paired, items=sentences))
+        parts.append(Section("Is it more than noise?", paired, items=sentences))
     if len(result.children):
         symbol = result.children["symbol"].value_counts().index[0]
         pools = pools_for(result.pools, symbol)
         assert pools is not None
         served = result.children
         served = served if pools is result.pools else served[served["symbol"] == symbol]
-        sections += [markout_section(result.markouts)] if len(result.markouts) else []
-        sections += _tape(result) if "days" in rows[0] else []
-        sections += [
+        parts += [sections.markout_section(result.markouts)] if len(result.markouts) else []
+        parts += _tape(result) if "days" in rows[0] else []
+        parts += [
             Section("Parents still short of half", charts=[_short_of_half(result)]),
             Section(
                 "Allocation over time",
@@ -76,22 +58,22 @@ def as_page(result: BacktestTables) -> str:
             ),
             *([] if pools.tape else [_tails(result, symbol, pools)]),
         ]
-    sections += [
+    parts += [
         Section("Pools", table=_pools(result.by_pool)),
-        Section("Every measure", table=measures_table(result.summary)),
+        Section("Every measure", table=text.measures_table(result.summary)),
         Section("Assumptions", items=result.assumptions),
         Section("Settings", items=[f"{k}: {_plain(v)}" for k, v in result.settings.items()]),
     ]
-    return render_page("backtest", "Dark pool backtest", _lead(result), result.notes, sections)
+    return render_page("backtest", "Dark pool backtest", _lead(result), result.notes, parts)
 
 
 def _tape(result: BacktestTables) -> list[Section]:
-    caption, figures = one_parent(result.parents, result.children, result.fills)
-    hours = by_time_of_day(result.parents, result.pools)
+    caption, figures = sections.one_parent(result.parents, result.children, result.fills)
+    hours = sections.by_time_of_day(result.parents, result.pools)
     return [
-        Section("Half-life in seconds, by day", table=by_day(result.parents)),
+        Section("Half-life in seconds, by day", table=sections.by_day(result.parents)),
         Section("Half-life in seconds, by time of day", "In the exchange's time.", hours),
-        Section("Venues", table=venues(result.by_pool, result.pools)),
+        Section("Venues", table=sections.venues(result.by_pool, result.pools)),
         Section("One parent", caption, charts=figures),
     ]
 
@@ -109,9 +91,9 @@ def _lead(result: BacktestTables) -> str:
     if math.isnan(row["half_life_rounds_restricted_mean"]):
         return "No parent was worked in the dark, so there is no half-life."
     name = "half_life_secs" if "days" in row else "half_life_rounds"
-    against_lit = [] if result.baseline is None else verdicts(result)[:1]
+    against_lit = [] if result.baseline is None else text.verdicts(result)[:1]
     share = f"{row['dark_fill_rate']:.1%} of their shares"
-    if has_several_symbols(result):
+    if text.has_several_symbols(result):
         share = f"{row['dark_fill_rate_by_value']:.1%} of their value"
     speed = (
         f"With {row['policy']}, the mean half-life of {row['parents']:,} parents was "
@@ -167,13 +149,13 @@ def _tails(result: BacktestTables, symbol: str, pools: PoolSet) -> Section:
         lines = [charts.line(label, sizes, true[pool], 0, line={"color": "#111", "dash": "dot"})]
         lines += [charts.line(who, sizes, tails[pool], i) for who, (i, tails) in learned.items()]
         figures.append(charts.tails(name, lines))
-    text = (
+    caption = (
         f"For {symbol}, at the end of the run. A learner sees no sizes beyond what it sends, so it "
         "knows little of a pool that it has no reason to use."
     )
     if pools.has_waiting:
-        text += " Where shares wait, a child meets more than the one draw that is shown."
-    return Section("Learned against true tails", text, charts=figures)
+        caption += " Where shares wait, a child meets more than the one draw that is shown."
+    return Section("Learned against true tails", caption, charts=figures)
 
 
 def _pools(by_pool: pd.DataFrame) -> Rows:

@@ -128,30 +128,27 @@ def across_symbols(results: Mapping[str, BacktestResult], unworked: pd.DataFrame
     """Return one policy's result in all symbols, with a row for each order that was not worked."""
     first, each = next(iter(results.values())), results.values()
     (label,) = first.objectives
-    parents = stacked(
-        [*(one.parents for one in each), unworked_table(label, unworked, first.pools)]
-    )
+    parents = stacked([*(r.parents for r in each), unworked_table(label, unworked, first.pools)])
     first = replace(first, parents=parents.sort_values("parent", ignore_index=True))
     if len(results) == 1:
         return first
-    pools = {symbol: by_symbol(one.pools)[""] for symbol, one in results.items()}
-    is_shared = len({one.pools for one in pools.values()}) == 1 and not any(
-        p.tape for p in pools.values()
-    )
-    assumed = dict.fromkeys(text for one in each for text in one.assumptions)
+
+    def in_time_order(name: str) -> pd.DataFrame:
+        rows = stacked(getattr(result, name) for result in each)
+        return rows.sort_values("time", kind="stable", ignore_index=True)
+
+    pools = {symbol: by_symbol(result.pools)[""] for symbol, result in results.items()}
+    is_shared = all(own == first.pools and not own.tape for own in pools.values())
+    assumed = dict.fromkeys(text for result in each for text in result.assumptions)
     return replace(
         first,
-        children=stacked(one.children for one in each).sort_values(
-            "time", kind="stable", ignore_index=True
-        ),
-        fills=stacked(one.fills for one in each).sort_values(
-            "time", kind="stable", ignore_index=True
-        ),
+        children=in_time_order("children"),
+        fills=in_time_order("fills"),
         pools=first.pools if is_shared else pools,
-        policies={label: {symbol: one.policies[label][symbol] for symbol, one in results.items()}},
+        policies={label: {symbol: r.policies[label][symbol] for symbol, r in results.items()}},
         assumptions=(*tapes_in_words(pools), *assumed),
-        notes=tuple(summed({symbol: one.notes for symbol, one in results.items()})),
-        last_period=max(one.last_period for one in each),
+        notes=tuple(summed({symbol: result.notes for symbol, result in results.items()})),
+        last_period=max(result.last_period for result in each),
     )
 
 
