@@ -60,3 +60,18 @@ def number_between(name: str, value: Any, low: float, high: float) -> float:
             f"{name} must be a number from {low:g} to {high:g}, not {reprlib.repr(value)}"
         )
     return float(value)
+
+
+def checked_participation(value: object) -> float:
+    """Return a participation as a float, or say why it is not one."""
+    try:
+        if chance := number_between("participation", value, 0, 1):
+            return chance
+    except InputError:
+        pass
+    raise InputError(f"participation must be above 0 and at most 1, not {value!r}")
+
+
+def checked_fee(name: str, value: Any) -> float:
+    """Return a fee as a float, or say why it is not one."""
+    return number_between(f"{name}, in money a share,", value, -100, 100)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.analytics import measures
-from darkpool_router.analytics.statistics import jackknife_error, margin, mean_and_error
+from darkpool_router.analytics.statistics import jackknife_error, margin, ratio_and_error
 from darkpool_router.errors import printable
 
 LIT = "lit"
@@ -53,15 +53,18 @@ def _compare(one: pd.DataFrame, other: pd.DataFrame, of: tuple[str, ...]) -> lis
     one, other = (t[t["parent"].isin(shared)].reset_index(drop=True) for t in (one, other))
     blocks = _shared_blocks(one, other)
     parts = list(zip(blocks.leaving_out(one), blocks.leaving_out(other), strict=True))
+    sizes = one["quantity"] * one.groupby("symbol")["arrival_midpoint"].transform("mean")
     rows = []
     for name in of:
         value = _mean(one, name) - _mean(other, name)
         error = jackknife_error([_mean(a, name) - _mean(b, name) for a, b in parts])
-        _, least = mean_and_error((_each(one, name) - _each(other, name)).dropna())
+        each = (_each(one, name) - _each(other, name)).dropna()
+        weights = sizes[each.index] if name in _COSTS else np.ones(len(each))
+        _, least = ratio_and_error(each * weights, weights)
         error = float(np.maximum(error, least))  # few blocks can agree by luck
         is_restricted = name in _HALF_LIVES and any(
-            math.isnan(measures.half_life_curve(each, _HALF_LIVES[name]).mean)
-            for each in (one, other)
+            math.isnan(measures.half_life_curve(own, _HALF_LIVES[name]).mean)
+            for own in (one, other)
         )
         error = math.nan if is_restricted and error == 0 else error  # censoring hid all scatter
         half = margin(error, blocks.number)

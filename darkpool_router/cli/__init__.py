@@ -51,9 +51,7 @@ def main(arguments: list[str] | None = None) -> None:
             typer.echo(f"error: {error}", err=True)
             sys.exit(2)
         except MemoryError:
-            typer.echo(
-                "error: there is not enough memory. Use less data, or fewer workers", err=True
-            )
+            typer.echo("error: there is not enough memory for this run", err=True)
             sys.exit(2)
         finally:
             log.removeHandler(lines)

@@ -37,8 +37,9 @@ def fit(
     from darkpool_router.jobs.fit import fit as fit_log
     from darkpool_router.jobs.fit import fit_tape
     from darkpool_router.jobs.market import Inputs
+    from darkpool_router.limits import checked_participation
     from darkpool_router.pools.file import prints_beside
-    from darkpool_router.pools.tape import DEFAULT_PARTICIPATION, checked_participation
+    from darkpool_router.pools.tape import DEFAULT_PARTICIPATION
     from darkpool_router.readers.market.quotes import QUOTE_READER
     from darkpool_router.readers.market.trades import TRADE_READER
     from darkpool_router.readers.tables.table import Options

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from darkpool_router.analytics.markouts import loss_per_share
+from darkpool_router.analytics.measures import loss_per_share
 from darkpool_router.analytics.statistics import FEWEST_MARKOUT_BLOCKS, ratio_over_blocks
 from darkpool_router.arrays import Ints
 from darkpool_router.errors import InputError

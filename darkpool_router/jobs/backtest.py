@@ -21,11 +21,9 @@ from darkpool_router.policies.registry import (
     PolicyName,
     load_policies,
     objective_for,
+    resolve_policy,
     save_policies,
 )
-from darkpool_router.pools.file import load_pools_by_symbol
-from darkpool_router.pools.pool import BySymbol
-from darkpool_router.pools.tape import checked_participation
 from darkpool_router.readers import OrderLog
 from darkpool_router.readers.orders.logs import read_every_symbol
 from darkpool_router.readers.symbols import MissingSymbolError, Wanted
@@ -37,7 +35,6 @@ from darkpool_router.units import SECOND
 
 Duration = float | str | datetime.timedelta
 _DEFAULTS = ("adaptive", "uniform", "ideal")
-_FEES = -100, 100
 _PACKAGED_POOLS = "No --pools or --trades: using the packaged synthetic pools."
 _VOLUME_ONLY = "--pools gives the pools, so --trades gives only the stock's volume."
 
@@ -101,12 +98,12 @@ def backtest(
         "on_timeout": AlgoParams(0, 0, on_timeout, objective).on_timeout,
         "max_quote_age_secs": request.max_quote_age / SECOND,
         "seed": limits.whole_number("seed", seed, 0, 2**63 - 1),
-        "lit_fee": limits.number_between("lit_fee, in money a share,", lit_fee, *_FEES),
+        "lit_fee": limits.checked_fee("lit_fee", lit_fee),
     }
-    dark_fee = limits.number_between("dark_fee, in money a share,", dark_fee, *_FEES)
-    participation = participation if participation is None else checked_participation(participation)
-    terms = Terms(_given_pools(pools, trades), participation, dark_fee, daily_volume)
+    terms = Terms(pools, trades, participation, dark_fee, daily_volume)
     goals = {name: objective_for(name, objective) for name in listed_options(policy) or _DEFAULTS}
+    if (workers > 1 or scheduler) and any("<locals>" in resolve_policy(n)[0] for n in goals):
+        raise InputError("workers can import a policy only if it is not defined in a function")
     _check_targets(out, save_policy)
     options = Options(symbol, timezone, date_order, decimal)
     with _scratch_folder() as folder:
@@ -117,7 +114,7 @@ def backtest(
         if (pools is None) == (trades is None):
             inputs.tell([_PACKAGED_POOLS if pools is None else _VOLUME_ONLY])
         book = None if blotter is None else BlotterOrders(blotter, request, inputs)
-        wanted = Wanted(book.symbols if book else ())
+        wanted = book.wanted if book else Wanted()
         plan = (book or request).plan(*inputs.markets(quotes, trades, terms, wanted))
         if load_policy is not None and not listed_options(policy):
             goals = _with_saved_policy(load_policy, plan.markets, objective)
@@ -136,7 +133,7 @@ def backtest(
     settings = plan.settings() | dict(result.settings) | asdict(options)
     settings |= {name: path_text(source) for name, source in files.items()}
     settings |= {"start": start and str(start), "columns": inputs.column}
-    settings |= {"lit_fee": shared["lit_fee"], "dark_fee": dark_fee}
+    settings |= {"lit_fee": shared["lit_fee"], "dark_fee": terms.dark_fee}
     result = replace(result, settings=settings, assumptions=(*result.assumptions, *inputs.notes))
     if out is not None:
         result.save(out)
@@ -158,11 +155,6 @@ def _scratch_folder() -> Iterator[Path]:
             "there is not enough memory for this backtest. Give the data as a file a day, or use "
             "fewer symbols, orders, policies or workers"
         ) from None
-
-
-def _given_pools(pools: Any, trades: Any) -> BySymbol | None:
-    """Return the pools of pool files, or the packaged ones, or None for those of the trades."""
-    return None if pools is None and trades is not None else load_pools_by_symbol(pools)
 
 
 def _with_saved_policy(

@@ -9,10 +9,10 @@ import pandas as pd
 
 from darkpool_router.errors import InputError, printable
 from darkpool_router.jobs.market import Inputs, Market
-from darkpool_router.jobs.orders import SHORTEST, Plan, Request, named_markets
-from darkpool_router.jobs.timing import Timing, on_clock, timing_of
+from darkpool_router.jobs.orders import SHORTEST, Plan, Request, named_markets, zone_notes
+from darkpool_router.jobs.timing import Timing, on_clock
 from darkpool_router.readers.orders.blotter import Blotter, read_blotter
-from darkpool_router.readers.symbols import symbol_key
+from darkpool_router.readers.symbols import Wanted, check_listings, symbol_key
 from darkpool_router.readers.tables.stamps import DAY
 from darkpool_router.readers.tables.zones import local_clock
 
@@ -27,29 +27,32 @@ _AS_LOCAL = (
 
 
 class BlotterOrders:
-    """A blotter that has been read. Its `symbols` tell which market data to read next."""
+    """A blotter that has been read. Its `wanted` symbols tell which market data to read next."""
 
     def __init__(self, source: Any, request: Request, inputs: Inputs) -> None:
         self._source, self._request, self._inputs = source, request, inputs
         self._blotter = read_blotter(source, inputs.options("blotter"))
         if request.start is not None and self._blotter.frame["has_time"].all():
             raise InputError("--start is for orders without a time, and the blotter's all have one")
-        self.symbols: list[str] = list(filter(None, self._blotter.frame["symbol"].unique()))
+        self._symbols: list[str] = list(filter(None, self._blotter.frame["symbol"].unique()))
+        self.wanted = Wanted(self._symbols)
+        check_listings(self._symbols)
 
     def plan(self, found: Sequence[Market], lacking: Mapping[str, str]) -> Plan:
         """Return the orders in these markets. `lacking` says why other symbols have none."""
-        markets, blotter, notes = self._named(found), self._blotter, []
-        timings = {s: timing_of(m, self._request.max_quote_age) for s, m in markets.items()}
+        markets, blotter = self._named(found), self._blotter
+        timings, notes = self._request.timings(markets), zone_notes(markets)
+        if self.wanted.is_assumed:
+            notes.append(f"The data name no symbol, and were taken to be {self._symbols[0]}'s.")
         orders = self._placed(blotter, timings, lacking)
         zones = {market.zone for market in markets.values()}
         if blotter.is_zone_assumed and len(zones) == 1 and (zone := zones.pop()) != "UTC":
             options = replace(self._inputs.options("blotter"), timezone=zone)
             local = read_blotter(self._source, options)
             other = self._placed(local, timings, lacking)
-            if _misfits(other) < _misfits(orders):
-                blotter, orders, notes = local, other, [_AS_LOCAL.format(zone=zone)]
-            elif _misfits(other) == _misfits(orders):
-                notes = [_AS_UTC.format(zone=zone)]
+            is_local = _misfits(other) < _misfits(orders)
+            blotter, orders = (local, other) if is_local else (blotter, orders)
+            notes.append((_AS_LOCAL if is_local else _AS_UTC).format(zone=zone))
         self._inputs.tell(blotter.notes, self._source, "blotter")
         if (worked := orders[orders["reason"] == ""]).empty:
             first = orders.iloc[0]
@@ -64,14 +67,14 @@ class BlotterOrders:
 
     def _named(self, markets: Sequence[Market]) -> dict[str, Market]:
         """Return the markets under the blotter's spelling of their symbols."""
-        if not self.symbols:
+        if not self._symbols:
             if len(markets) > 1:
                 raise InputError("the blotter names no symbol, and the quotes many. Give --symbol")
             return named_markets(markets)
-        spelling = {symbol_key(symbol): symbol for symbol in reversed(self.symbols)}
+        spelling = {symbol_key(symbol): symbol for symbol in reversed(self._symbols)}
         if len(spelling) > 1 and any(market.symbol is None for market in markets):
             raise InputError("the quotes name no symbol, and the blotter several. Give --symbol")
-        by_key = {symbol_key(market.symbol or self.symbols[0]): market for market in markets}
+        by_key = {symbol_key(market.symbol or self._symbols[0]): market for market in markets}
         return {spelling[key]: market for key, market in by_key.items() if key in spelling}
 
     def _placed(

@@ -129,7 +129,7 @@ class Engines:
         kept, quoted = [list[pd.DataFrame]() for _ in plans], 0
         for day in market.quotes.days():
             frame, day = day.frame, replace(about, frame=day.frame)
-            if plans[0]["quantity"].sum() * frame["ask"].max() > _MAX_VALUE:
+            if plans[0]["quantity"] @ np.fmax(plans[0]["limit"], frame["ask"].max()) > _MAX_VALUE:
                 raise InputError(f"the value of the orders is above the limit of {_MAX_VALUE:,.0f}")
             if any((frame[s].notna() & ~(frame[f"{s}_size"] > 0)).any() for s in ("bid", "ask")):
                 self._assumed[_NO_SIZE] = None

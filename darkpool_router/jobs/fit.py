@@ -17,10 +17,11 @@ from darkpool_router.fitting.notes import notes_on
 from darkpool_router.fitting.periods import in_periods
 from darkpool_router.fitting.pool import Given, PerPool, fit_pool, per_pool
 from darkpool_router.jobs.market import pools_of_prints
+from darkpool_router.limits import checked_participation
 from darkpool_router.pools import PoolSet
 from darkpool_router.pools.models import MODELS, spelt_model
 from darkpool_router.pools.pool import DEFAULT_MARKOUT_SECS, MARKOUT_SECS_RANGE, PERIOD_SECS_RANGE
-from darkpool_router.pools.tape import DEFAULT_PARTICIPATION, checked_participation
+from darkpool_router.pools.tape import DEFAULT_PARTICIPATION
 from darkpool_router.readers import OrderLog, Quotes, Trades, find_prints, read_log, read_quotes
 from darkpool_router.readers.market.history import Sources, read_histories
 from darkpool_router.readers.market.quotes import QUOTE_READER

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from darkpool_router import limits
 from darkpool_router.errors import InputError, unknown
-from darkpool_router.limits import MAX_POOLS, MAX_TRADE_SIZE, number_between, whole_number
 from darkpool_router.notes import summed
 from darkpool_router.pools import Pool, PoolSet
+from darkpool_router.pools.file import load_pools_by_symbol
 from darkpool_router.pools.models import REPLAYED
 from darkpool_router.pools.offer import SESSION_SECS, Traded, days_in
-from darkpool_router.pools.pool import BySymbol, pools_for
+from darkpool_router.pools.pool import pools_for
 from darkpool_router.pools.tape import DEFAULT_PARTICIPATION, DEFAULT_ROUND_SECS, Tape
 from darkpool_router.readers import OrderLog, Prints, Quotes, Trades, find_prints, read_log
 from darkpool_router.readers.market.agreement import check_symbols
@@ -29,7 +30,7 @@ from darkpool_router.readers.market.trades import TRADE_READER
 from darkpool_router.readers.market.us_tapes import NOT_TRADED
 from darkpool_router.readers.orders import rows
 from darkpool_router.readers.orders.blotter import BLOTTER
-from darkpool_router.readers.symbols import Wanted, symbol_key
+from darkpool_router.readers.symbols import Wanted, check_listings, symbol_key
 from darkpool_router.readers.tables.table import Options
 from darkpool_router.readers.tables.zones import NEW_YORK
 from darkpool_router.units import SECOND
@@ -58,7 +59,7 @@ class Market:
         """The exchange's time zone, as far as the data tell."""
         if self.pools.tape:
             return self.pools.tape.timezone
-        is_us = fits_new_york(day.frame["time"].to_numpy() for day in self.quotes.days())
+        is_us = fits_new_york((day.frame["time"].to_numpy() for day in self.quotes.days()), 1 / 3)
         return NEW_YORK if is_us else self.quotes.about.timezone or "UTC"
 
 
@@ -66,16 +67,18 @@ class Terms:
     """The options that make a market of a symbol's data. Without `pools`, its trades give them."""
 
     def __init__(
-        self,
-        pools: BySymbol | None,
-        participation: float | None,
-        dark_fee: float,
-        daily_volume: Any,
+        self, pools: Any, trades: Any, participation: Any, dark_fee: Any, daily_volume: Any
     ) -> None:
-        self._pools, self._participation, self._dark_fee = pools, participation, dark_fee
+        self._pools = None if pools is None and trades is not None else load_pools_by_symbol(pools)
+        self._participation = participation is not None and limits.checked_participation(
+            participation
+        )
+        self.dark_fee = limits.checked_fee("dark_fee", dark_fee)
         volumes = daily_volume if isinstance(daily_volume, Mapping) else {"": daily_volume}
         self._volumes = {
-            symbol_key(symbol): number_between("daily_volume", volume, 1, MAX_TRADE_SIZE)
+            symbol_key(str(symbol)): limits.number_between(
+                "daily_volume", volume, 1, limits.MAX_TRADE_SIZE
+            )
             for symbol, volume in volumes.items()
             if volume is not None
         }
@@ -96,7 +99,7 @@ class Terms:
             raise InputError(f"there are no trades of {symbol}" if symbol else _UNNAMED)
         if pools is None:
             raise InputError(f'pools has none for {symbol}. Add it, or pools for all under ""')
-        if self._participation is not None:
+        if self._participation:
             if pools.tape is None:
                 raise InputError(
                     "--participation is for a tape: give --trades, or a tape's pool file"
@@ -105,7 +108,7 @@ class Terms:
         symbol = symbol or (pools.tape.symbol if pools.tape else None)
         volume = self._volumes.get(symbol_key(symbol or ""), self._volumes.get(""))
         traded = Traded(volume, "given daily volume") if volume else _volume(trades, pools.tape)
-        return Market(symbol, quotes, pools.with_fee(self._dark_fee), traded), notes
+        return Market(symbol, quotes, pools.with_fee(self.dark_fee), traded), notes
 
 
 class Inputs:
@@ -174,6 +177,7 @@ class Inputs:
         """Return each symbol's market, and by `symbol_key` why others have quotes and no pools."""
         quoted = self.histories(QUOTE_READER, quotes, wanted)
         traded = [] if trades is None else self.histories(TRADE_READER, trades, wanted)
+        check_listings(each.about.symbol or "" for each in quoted)
         by_key = {symbol_key(each.about.symbol or ""): each for each in traded}
         markets, errors, notes = [], dict[str, str](), {}
         for history in quoted:
@@ -195,7 +199,7 @@ class Inputs:
 def pools_of_prints(prints: Prints, participation: float) -> PoolSet:
     """Return the pools of prints that have been found, in the order of their names."""
     venues = sorted(set(prints.frame["venue"]))
-    whole_number("the number of venues", len(venues), 1, MAX_POOLS)
+    limits.whole_number("the number of venues", len(venues), 1, limits.MAX_POOLS)
     tape = Tape(
         prints.frame[["time", "venue", "size"]],
         prints.sessions,

@@ -15,7 +15,6 @@ from darkpool_router.jobs.timing import Timing, on_clock, timing_of
 from darkpool_router.limits import MAX_ORDERS, MAX_SHARES, whole_number
 from darkpool_router.notes import some_of
 from darkpool_router.pools.open_prints import SIDES
-from darkpool_router.readers.symbols import traded_symbol
 from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.routing.params import SHORTEST_SECS, nanoseconds
 from darkpool_router.units import SECOND
@@ -23,6 +22,7 @@ from darkpool_router.units import SECOND
 SHORTEST = round(SHORTEST_SECS * SECOND)
 _DEFAULT_SIZE = 8000
 _AT_THE_OPEN = 60 * SECOND  # an order this long before the day's first quote starts at it
+_NO_ZONE = "The exchange's time zone is not known, so days and hours are UTC's. Give --timezone."
 _NEVER = 2**63 - 1
 _MOST_NAMED = 20
 
@@ -126,6 +126,9 @@ class Request:
         self._interval = None if interval is None else _secs("interval", interval)
         self.max_quote_age = round(_secs("max_quote_age", age) * SECOND)
 
+    def timings(self, markets: Mapping[str, Market]) -> dict[str, Timing]:
+        return {symbol: timing_of(market, self.max_quote_age) for symbol, market in markets.items()}
+
     def timing(
         self, timings: Mapping[str, Timing], sizes: Mapping[str, int]
     ) -> tuple[list[float], float]:
@@ -138,17 +141,18 @@ class Request:
     def plan(self, found: Sequence[Market], lacking: Mapping[str, str]) -> Plan:
         """Return equal orders in each of these markets. `lacking` says why others have none."""
         markets, tables = named_markets(found), []
-        timings = {symbol: timing_of(m, self.max_quote_age) for symbol, m in markets.items()}
+        timings = self.timings(markets)
         sizes = {symbol: self._shares(market) for symbol, market in markets.items()}
         horizons, interval = self.timing(timings, sizes)
         notes = [f"Left out {key.upper()}: {cause}." for key, cause in lacking.items()]
+        notes += zone_notes(markets) * (self.start is not None)
         for symbol, timing in timings.items():
             if self.start is None:
                 count = self._count or timing.orders(max(horizons))
                 lengths = round(max(horizons) * SECOND), round(interval * SECOND)
                 table = pd.DataFrame({"start": timing.starts(count, *lengths), "close": _NEVER})
             else:
-                table = self._one_a_day(timing, self.start)
+                table = self._one_a_day(symbol, timing, self.start)
             sides = np.resize(SIDES if self._side == "both" else [self._side], len(table))
             tables.append(table.assign(symbol=symbol, side=sides, quantity=sizes[symbol]))
         blank = {"order_id": "", "limit": math.nan, "end": 0, "is_early": False, "reason": ""}
@@ -162,7 +166,7 @@ class Request:
         name = f"size, {self._size} of {market.traded.a_day:,.0f} shares a day,"
         return whole_number(name, round(self._percent / 100 * market.traded.a_day), 1, MAX_SHARES)
 
-    def _one_a_day(self, timing: Timing, start: int) -> pd.DataFrame:
+    def _one_a_day(self, symbol: str, timing: Timing, start: int) -> pd.DataFrame:
         first, last = timing.hours.to_numpy().T
         asked = on_clock(timing.hours.index.to_numpy(), start, timing.zone)
         days = pd.DataFrame({"start": np.maximum(asked, first), "close": last})
@@ -170,7 +174,7 @@ class Request:
         if days.empty:
             hours = pd.to_datetime(local_clock(timing.hours.to_numpy()[0], timing.zone))
             span = " to ".join(hours.strftime("%H:%M"))
-            raise InputError(f"--start lies outside the quotes' hours, {span} ({timing.zone})")
+            raise InputError(f"--start lies outside the hours of {symbol}, {span} ({timing.zone})")
         if (self._count or 0) > len(days):
             raise InputError(f"--start gives one order a day, so --orders is {len(days):,} at most")
         return days[: self._count]
@@ -178,7 +182,14 @@ class Request:
 
 def named_markets(markets: Sequence[Market]) -> dict[str, Market]:
     """Return markets under the symbols that their records bear."""
-    return {str(m.symbol) if markets[1:] else traded_symbol(m.symbol): m for m in markets}
+    return {market.symbol or "STOCK": market for market in markets}
+
+
+def zone_notes(markets: Mapping[str, Market]) -> list[str]:
+    """Warn where the exchange's clock, on which days begin and end, is not known."""
+    return [_NO_ZONE] * any(
+        market.zone == "UTC" and not market.quotes.about.timezone for market in markets.values()
+    )
 
 
 def _secs(name: str, value: Any) -> float:

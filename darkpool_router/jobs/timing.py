@@ -12,8 +12,10 @@ from darkpool_router.errors import InputError
 from darkpool_router.jobs.market import Market
 from darkpool_router.pools.open_prints import Day, OpenPrints
 from darkpool_router.pools.tape import DEFAULT_ROUND_SECS
+from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.sessions import local_days
 from darkpool_router.readers.tables.stamps import DAY
+from darkpool_router.readers.tables.zones import NEW_YORK
 from darkpool_router.units import SECOND
 
 DEFAULT_ORDERS, DEFAULT_HORIZON_SECS, DEFAULT_INTERVAL_SECS = 100, 30, 1
@@ -88,7 +90,8 @@ class Timing:
         return np.asarray(np.concatenate(firsts)[index] + offsets - begins[index])
 
     def _with_liquidity(self, day: int, times: Ints) -> Ints:
-        return times
+        regular = times[us_tapes.within(times, us_tapes.REGULAR_HOURS)]
+        return np.asarray(regular if self.zone == NEW_YORK and len(regular) else times)
 
     def _instants(self) -> Iterator[tuple[Ints, Ints, Bools]]:
         """Yield each day's distinct times, the gaps after them, and whether they can match."""

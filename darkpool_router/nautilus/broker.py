@@ -9,15 +9,7 @@ from nautilus_trader.model import ClientOrderId, InstrumentId, OrderBook, Positi
 from darkpool_router.errors import InputError
 from darkpool_router.nautilus import framework, submissions
 from darkpool_router.nautilus.accounts import Accounts
-from darkpool_router.nautilus.framework import (
-    IS_V2,
-    Algorithm,
-    LitVenue,
-    Order,
-    Strategy,
-    enums,
-    events,
-)
+from darkpool_router.nautilus.framework import IS_V2, Order, Strategy, enums, events
 from darkpool_router.nautilus.markets import Markets
 from darkpool_router.nautilus.settings import Settings
 from darkpool_router.routing.broker import Broker, Capacity, Claims
@@ -57,7 +49,10 @@ class NautilusBroker(Broker, ABC):
     _is_throttled: Callable[[str], bool]  # from a refusal's reason
 
     def __init__(
-        self, router: Algorithm, settings: Settings, venues: Mapping[Venue, LitVenue]
+        self,
+        router: framework.Algorithm,
+        settings: Settings,
+        venues: Mapping[Venue, framework.LitVenue],
     ) -> None:
         self.settings, self._router, self._venues = settings, router, venues
         self._cache, self._clock = router.cache, router.clock

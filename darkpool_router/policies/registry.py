@@ -112,7 +112,8 @@ def _build(kind: type[Policy], setup: Setup, pools: PoolSet | None) -> Policy:
 def resolve_policy(name: PolicyName) -> tuple[str, type[Policy], dict[str, Any]]:
     """Return the policy's plain name, its class, and the settings written after the name."""
     if isinstance(name, type) and issubclass(name, Policy):
-        return f"{name.__module__}:{name.__qualname__}", name, {}
+        module = name.__module__.replace("__mp_main__", "__main__")  # a script, in a worker
+        return f"{module}:{name.__qualname__}", name, {}
     if not isinstance(name, str):
         raise InputError(f"a policy is given by name or as a subclass of Policy, not as {name!r}")
     label, *pairs = (part.strip() for part in name.split(","))

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.arrays import Ints
-from darkpool_router.errors import InputError
-from darkpool_router.limits import number_between
+from darkpool_router.limits import checked_participation
 from darkpool_router.units import SECOND
 
 DEFAULT_PARTICIPATION = 0.25
@@ -96,16 +95,6 @@ class Tape:
             self.timezone, ambiguous=np.ones(len(times), dtype=bool), nonexistent="shift_forward"
         )
         return np.maximum.accumulate(np.asarray(later.as_unit("ns").asi8, dtype=np.int64))
-
-
-def checked_participation(value: object) -> float:
-    """Return a participation as a float, or say why it is not one."""
-    try:
-        if chance := number_between("participation", value, 0, 1):
-            return chance
-    except InputError:
-        pass
-    raise InputError(f"participation must be above 0 and at most 1, not {value!r}")
 
 
 @lru_cache(maxsize=16)  # asked in every round

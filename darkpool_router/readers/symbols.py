@@ -1,7 +1,7 @@
 """Pick one symbol out of a source that may hold several."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import PurePath
 
 import numpy as np
@@ -13,6 +13,7 @@ from darkpool_router.readers.tables.origin import Array, Origin, listed, shown, 
 from darkpool_router.readers.tables.table import NO_VALUE, Table
 
 # The US tapes' longer suffixes: preferred shares, warrants, classes, rights and when issued.
+_TICKER = re.compile(r"(?!(N?BBO|TAQ|NYSE|UTC|CSV|DATA|QUOTE|TRADE|TICKS?|Q|T)$)[A-Z]{1,5}")
 _CLASS = re.compile(r"(?i)(PR|WS|CL|CV)[A-Z]?(CL|CV|WI|WD)?|(RT|[A-Z])(WI|WD|CL|CV)")
 
 
@@ -25,26 +26,46 @@ class Wanted:
 
     def __init__(self, symbols: Iterable[str] = ()) -> None:
         self._symbols = {symbol_key(symbol): symbol for symbol in symbols}
+        self.is_assumed = False  # whether a source was taken for the only symbol's
 
     def has(self, symbol: str) -> bool:
         return not self._symbols or symbol_key(symbol) in self._symbols
 
-    def in_path(self, origin: Origin) -> str | None:
-        """Return the symbol of a file that names none: the only one, or that in its path."""
-        if len(self._symbols) < 2:
-            return next(iter(self._symbols.values()), None)
-        path = PurePath(origin.name)
-        words = {word.casefold() for word in (path.parent.name, path.stem)}
-        words |= {w.casefold() for w in re.split(r"[\W_]+", path.stem) if w[1:] or w.isupper()}
-        if len(found := words & self._symbols.keys()) != 1:
+    def in_path(self, path: str) -> str | None:
+        """Return the one of these symbols that a file or its folder is named for, if any."""
+        found = {word.casefold() for word in _words(path)} & self._symbols.keys()
+        return self._symbols[found.pop()] if len(found) == 1 else None
+
+    def of_unnamed(self, origin: Origin, paths: Sequence[str]) -> str | None:
+        """Return the symbol of a source that names none, or "" if it is another stock's.
+
+        It is the one in its path. Else it is the only symbol, unless its name holds another, as
+        IBM.csv does, or others of `paths` are named for that symbol.
+        """
+        if not self._symbols:
+            return None
+        if symbol := self.in_path(origin.name):
+            text = "took the symbol{} from the file's path"
+            origin.note(Note(text.format(f" {shown(symbol)}"), text.format("")))
+            return symbol
+        has_ticker = any(map(_TICKER.fullmatch, _words(origin.name)[1:]))
+        if len(self._symbols) == 1 and not has_ticker and not any(map(self.in_path, paths)):
+            self.is_assumed = True
+            return next(iter(self._symbols.values()))
+        if len(paths) == 1:
             raise origin.error(
-                "it names no symbol, and the orders are of several. Add a symbol column, put the "
-                "symbol in the file's name, or give --symbol"
+                "it has no symbol column, and its name is not that of one of the orders' symbols. "
+                "Add the column, rename it, or give --symbol"
             )
-        symbol = self._symbols[found.pop()]
-        text = "took the symbol{} from the file's path"
-        origin.note(Note(text.format(f" {shown(symbol)}"), text.format("")))
-        return symbol
+        origin.note("left out: it has no symbol column, and is named for none of the orders'")
+        return ""
+
+
+def _words(path: str) -> list[str]:
+    """Return the name of a file's folder, its own name, and the words in that."""
+    stem = PurePath(path).stem
+    words = [word for word in re.split(r"[\W_]+", stem) if word[1:] or word.isupper()]
+    return [PurePath(path).parent.name, stem, *words]
 
 
 def choose_symbol(present: Iterable[str], wanted: str | None, origin: Origin) -> str:
@@ -140,7 +161,7 @@ def is_same_symbol(one: str | None, other: str | None) -> bool:
 
 def symbol_key(symbol: str) -> str:
     """Return what all spellings of a symbol have in common."""
-    return _without_venue(symbol).strip().casefold()
+    return _without_venue(symbol).strip().casefold().replace("/", ".")
 
 
 def _without_venue(symbol: str) -> str:
@@ -152,4 +173,14 @@ def _without_venue(symbol: str) -> str:
 
 def traded_symbol(symbol: str | None) -> str:
     """Return a symbol in the characters that the framework allows."""
-    return re.sub(r"[^ -~]|[*?]", "_", symbol or "STOCK")
+    return re.sub(r"[^ -~]|[*?_]", "-", symbol or "STOCK")
+
+
+def check_listings(symbols: Iterable[str]) -> None:
+    """Refuse two listings of one symbol, as in SAN.XMAD and SAN.XPAR, which would be mixed up."""
+    listings: dict[str, str] = {}
+    for symbol in (each for each in symbols if _without_venue(each) != each):
+        if (
+            other := listings.setdefault(symbol_key(symbol), symbol)
+        ).casefold() != symbol.casefold():
+            raise InputError(f"{other} and {symbol} differ only in their venue. Run each alone")

@@ -185,9 +185,10 @@ def tape_in_words(tape: Tape, whose: str) -> str:
 def tapes_in_words(pools: Mapping[str, PoolSet]) -> list[str]:
     """Say in one sentence what the tapes of several symbols hold, if they have any."""
     tapes = [each.tape for each in pools.values() if each.tape]
+    prints = sum(count for _, count in {(tape.symbol, len(tape.prints)) for tape in tapes})
     chances = " or ".join(sorted({f"{tape.participation:g}" for tape in tapes}))
     text = (
-        f"The pools of {len(tapes):,} symbols are {sum(len(t.prints) for t in tapes):,} real "
+        f"The pools of {len(tapes):,} symbols are {prints:,} real "
         f"midpoint prints. A participation of {chances} {_PARTICIPATION}"
     )
     return [text] * (len(tapes) > 1)

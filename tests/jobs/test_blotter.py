@@ -149,12 +149,12 @@ def test_a_limit_between_round_prices_is_not_rounded_to_them():
     assert dr.backtest(quotes=quotes, blotter=blotter).parents["dark_price"][0] == 10.05
 
 
-@pytest.mark.parametrize(("time", "zone"), [("10:05", "America/New_York"), ("15:05", None)])
+@pytest.mark.parametrize(("time", "zone"), [("10:05", "America/New_York"), ("15:05", "UTC")])
 def test_times_without_a_zone_are_read_so_that_they_fit_the_quotes(time, zone):
     blotter = pd.DataFrame({"time": [f"2024-01-02 {time}"], "side": "buy", "quantity": 500})
     result = dr.backtest(**market_of(CHEAP), blotter=blotter, **QUICK)
     assert new_york(result.parents["start"]) == ["02 10:05:00"]
-    assert any(f"read as {zone}" in note for note in result.notes) == bool(zone)
+    assert any(f"read as {zone}" in note for note in result.notes)
 
 
 def test_workers_and_the_form_of_the_data_change_no_record(tmp_path):
@@ -198,13 +198,59 @@ def test_each_symbol_saves_and_loads_its_own_learning(tmp_path):
         ({"quotes": None}, "--blotter needs --quotes"),
         (
             {"quotes": CHEAP[0].drop(columns="symbol")},
-            "names no symbol, and the orders are of several",
+            "it has no symbol column",
         ),
         ({"quotes": CHEAP[0].assign(symbol="Q")}, "none of the symbols"),
         ({"blotter": ORDERS.drop(columns="symbol")}, "the blotter names no symbol"),
+        ({"blotter": ORDERS.assign(symbol=["A.XMAD", "A.XPAR"] * 2)}, "differ only in their venue"),
+        ({"blotter": ORDERS.assign(limit=999_999_999)}, "above the limit"),
         ({"quotes": "absent/*.csv"}, "no file matches"),
     ],
 )
 def test_what_cannot_be_matched_up_is_refused(options, cause):
     with pytest.raises(dr.InputError, match=cause):
         dr.backtest(**{"quotes": [CHEAP[0], DEAR[0]], "blotter": ORDERS} | options)
+
+
+def test_a_file_that_is_named_for_another_stock_is_not_used(tmp_path):
+    for name, (quotes, _) in {"XYZ": CHEAP, "ABC": DEAR, "ge": day_of("2024-01-03")}.items():
+        quotes.drop(columns="symbol").to_csv(tmp_path / f"{name}.csv", index=False)
+    later = blotter_of(("e", "2024-01-03 10:05", "XYZ", "buy", 100))
+    for blotter in (pd.concat([ORDERS, later]), pd.concat([ORDERS[:1], later])):
+        rows = dr.backtest(quotes=tmp_path, blotter=blotter, policy="uniform").parents
+        assert list(rows["order_id"][rows["status"] == "denied"]) == ["e"]
+        assert rows["arrival_midpoint"][rows["symbol"] == "XYZ"].max() < 11
+    with pytest.raises(dr.InputError, match="its name is not that of one of the orders"):
+        dr.backtest(quotes=tmp_path / "ABC.csv", blotter=ORDERS[:1])
+    assumed = dr.backtest(quotes=tmp_path / "ge.csv", blotter=later, policy="uniform")
+    assert any("taken to be XYZ's" in note for note in assumed.notes)
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("BRK/B", "BRK.B"), ("BRK_B",) * 2, ("NESTLÉ",) * 2])
+def test_odd_symbols_keep_their_spelling(ours, theirs):
+    result = dr.backtest(
+        quotes=CHEAP[0].assign(symbol=theirs), blotter=ORDERS[:1].assign(symbol=ours)
+    )
+    assert set(zip(result.parents["symbol"], result.parents["status"], strict=True)) == {
+        (ours, "filled")
+    }
+
+
+def test_a_us_order_with_only_a_date_starts_at_the_regular_open():
+    times = pd.date_range("2024-01-02 04:00", "2024-01-02 19:59", freq="30s", tz="America/New_York")
+    quotes = pd.DataFrame({"time": times, "symbol": "XYZ", "bid": 10.0, "ask": 10.02})
+    result = dr.backtest(quotes=quotes, blotter=blotter_of(("a", "2024-01-02", "XYZ", "buy", 9)))
+    assert set(new_york(result.parents["start"])) == {"02 09:30:00"}
+
+
+def test_tiny_orders_do_not_widen_the_error_of_a_saving_that_is_weighted_by_value():
+    days = [day_of(f"2024-01-0{day}", seed=day) for day in (2, 3, 4)]
+    large = [("", f"2024-01-0{d} 10:0{m}", "XYZ", "buy", 9000) for d in (2, 3, 4) for m in (1, 5)]
+    tiny = [("", f"2024-01-0{d} 10:1{m}", "XYZ", "sell", 1) for d in (2, 3, 4) for m in (0, 4)]
+    alone, mixed = (
+        dr.backtest(**market_of(*days), blotter=blotter_of(*rows), **QUICK).summary[
+            "saving_bps_se"
+        ][0]
+        for rows in (large, large + tiny)
+    )
+    assert mixed == pytest.approx(alone, rel=0.06)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import darkpool_router as dr
-from darkpool_router.analytics.markouts import markout_table
+from darkpool_router.analytics.measures import markout_table
 from tests.nautilus.harness import SELL, flat, place, quote, run, seconds, steady_pools
 from tests.nautilus.tapes import tape_of
 

@@ -15,6 +15,7 @@ import pandas as pd
 
 from darkpool_router import limits
 from darkpool_router.errors import InputError
+from darkpool_router.files import path_text
 from darkpool_router.notes import summed
 from darkpool_router.readers.market.rows import open_tables
 from darkpool_router.readers.market.vendors import VENDORS, Vendor
@@ -130,7 +131,11 @@ def read_histories(
     folder = folder if sources[1:] or has_others else None
     by_symbol: defaultdict[str, list[_Part]] = defaultdict(list)
     notes: dict[str, Sequence[str]] = {}
-    for name, source in zip(_names(sources), sources, strict=True):
+    paths = [path_text(each) or f"{type(each).__name__} {n}" for n, each in enumerate(sources, 1)]
+    names = [Path(path).name for path in paths]  # briefly, where that tells them apart
+    for name, source in zip(
+        names if len({*names}) == len({*paths}) else paths, sources, strict=True
+    ):
         if isinstance(source, reader.kind):
             found: Any = source
             if not is_same_symbol(found.symbol, options.symbol):
@@ -139,9 +144,12 @@ def read_histories(
             by_symbol[symbol_key(found.symbol or "")].append(_Part(name, found))
             continue
         with reading(source) as origin:
-            for table in open_tables(source, reader.layout, reader.noun, options, origin, wanted):
-                part = _Part(name, reader.parse(*table, options), folder)
-                by_symbol[symbol_key(part.about.symbol or "")].append(part)
+            tables = open_tables(source, reader.layout, reader.noun, options, origin, wanted)
+            for table, vendor, symbol in tables:
+                symbol = symbol or (wanted.of_unnamed(origin, paths) if wanted else None)
+                if symbol != "":
+                    part = _Part(name, reader.parse(table, vendor, symbol, options), folder)
+                    by_symbol[symbol_key(symbol or "")].append(part)
                 del table  # or its cells would stay in memory while the next source is read
         notes[name] = origin.notes
     if "" in by_symbol and len(by_symbol) > 1:
@@ -233,15 +241,3 @@ def _in_folder(folder: Path, noun: str, wanted: Wanted | None) -> list[Path]:
             f"{folder}: it holds no such files, and is not a NautilusTrader catalog with {noun}s"
         )
     return files
-
-
-def _names(sources: Sequence[Any]) -> list[str]:
-    """Name files briefly where that tells them apart."""
-    paths = [
-        os.fspath(each)
-        if isinstance(each, str | os.PathLike)
-        else f"{type(each).__name__} {number}"
-        for number, each in enumerate(sources, 1)
-    ]
-    names = [Path(path).name for path in paths]
-    return names if len(set(names)) == len(set(paths)) else paths

@@ -12,8 +12,7 @@ from darkpool_router.notes import Note
 from darkpool_router.readers.market import rows, us_tapes
 from darkpool_router.readers.market.events import SIDES, only_quotes, withdraw_unfirm
 from darkpool_router.readers.market.history import Reader, Sources, read_whole
-from darkpool_router.readers.market.rows import QUOTES
-from darkpool_router.readers.market.ticks import common_tick, fit_grid
+from darkpool_router.readers.market.rows import QUOTES, common_tick, fit_grid
 from darkpool_router.readers.market.vendors.record import Columns, Vendor
 from darkpool_router.readers.tables.numbers import read_numbers
 from darkpool_router.readers.tables.origin import Array, Origin, listed, tidy

@@ -87,7 +87,7 @@ class Sessions:
         ]
 
 
-def fits_new_york(pieces: Iterable[Array]) -> bool:
+def fits_new_york(pieces: Iterable[Array], least_regular: float = 0.5) -> bool:
     """Say whether the times of regular trades, or of quotes, keep a US stock's hours.
 
     Without sale conditions some lie in the extended hours, but never most. A European day also
@@ -99,7 +99,7 @@ def fits_new_york(pieces: Iterable[Array]) -> bool:
         count += step * len(sample)
         extended += step * us_tapes.within(sample, us_tapes.EXTENDED_HOURS).sum()
         regular += step * us_tapes.within(sample, us_tapes.REGULAR_HOURS).sum()
-    return bool(extended >= 0.99 * count and regular > 0.5 * count)
+    return bool(extended >= 0.99 * count and regular > least_regular * count)
 
 
 def _has_hole(own: Array, other: Array, start: int, end: int) -> bool:

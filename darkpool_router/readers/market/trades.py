@@ -11,8 +11,7 @@ from darkpool_router.notes import Note
 from darkpool_router.readers.market import rows
 from darkpool_router.readers.market.events import keep_trades
 from darkpool_router.readers.market.history import Reader, Sources, read_whole
-from darkpool_router.readers.market.rows import TRADES
-from darkpool_router.readers.market.ticks import fit_grid
+from darkpool_router.readers.market.rows import TRADES, fit_grid
 from darkpool_router.readers.market.us_tapes import Reason, flagged, read_reasons
 from darkpool_router.readers.market.vendors.record import Columns, Vendor
 from darkpool_router.readers.tables.numbers import read_numbers

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from darkpool_router.analytics.markouts import BLOCK_SECS
-from darkpool_router.analytics.measures import half_lives
+from darkpool_router.analytics.measures import BLOCK_SECS, half_lives
 from darkpool_router.analytics.statistics import FEWEST_MARKOUT_BLOCKS
 from darkpool_router.errors import printable
 from darkpool_router.pools.pool import BySymbol, by_symbol, pools_for

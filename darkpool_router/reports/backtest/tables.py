@@ -8,8 +8,7 @@ from typing import Any, Self
 import pandas as pd
 
 from darkpool_router.analytics.differences import LIT, differences, saving
-from darkpool_router.analytics.markouts import markout_table
-from darkpool_router.analytics.measures import per_pool, summarize
+from darkpool_router.analytics.measures import markout_table, per_pool, summarize
 from darkpool_router.policies import Policy
 from darkpool_router.pools import PoolSet
 from darkpool_router.pools.pool import BySymbol, by_symbol
