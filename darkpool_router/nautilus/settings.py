@@ -13,7 +13,7 @@ from darkpool_router.files import path_text
 from darkpool_router.limits import whole_number
 from darkpool_router.nautilus.config import DEFAULT_ID, DarkPoolRouterConfig, JobConfig
 from darkpool_router.nautilus.framework import IS_V2
-from darkpool_router.nautilus.lookahead import LookaheadQuotes
+from darkpool_router.nautilus.prices import LookaheadQuotes
 from darkpool_router.policies import Policy
 from darkpool_router.policies.registry import load_policies, make_policy
 from darkpool_router.pools import PoolSet

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from darkpool_router.allocation import COST, OBJECTIVES
-from darkpool_router.allocation.cost import least_cost
-from darkpool_router.allocation.fill import most_fill
+from darkpool_router.allocation.fill import least_cost, most_fill
 from darkpool_router.allocation.finish import FinishPlanner
 from darkpool_router.allocation.full_fill import best_full_fill
 from darkpool_router.allocation.legal import caps

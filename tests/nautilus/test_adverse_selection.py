@@ -9,7 +9,7 @@ import pytest
 from darkpool_router import InputError, fit
 from darkpool_router.jobs.market import generate_quotes
 from darkpool_router.nautilus import DarkPoolRouterConfig, build_node
-from darkpool_router.nautilus.lookahead import LookaheadQuotes
+from darkpool_router.nautilus.prices import LookaheadQuotes
 from darkpool_router.pools import Pool, PoolSet
 from darkpool_router.pools.adverse import Prices
 from tests.helpers import atoms, venue, with_rules
