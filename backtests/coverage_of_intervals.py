@@ -1,6 +1,6 @@
 """How often the 95% intervals of `darkpool backtest` hold the true value, over independent runs.
 
-python backtests/coverage_of_intervals.py
+python backtests/coverage_of_intervals.py [--tapes]
 
 Each run has quotes and liquidity of its own, and `adaptive` starts from nothing. The true value of
 a measure is its expected value over such runs, learning included. For each run it is taken to be
@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
+import numpy as np
 import pandas as pd
 
 import darkpool_router as dr
@@ -25,26 +26,50 @@ from darkpool_router.simulation.workers import on_cores
 
 
 class Case(NamedTuple):
-    """Parents of `size` shares, spread over `secs` of quotes."""
+    """Parents of `size` shares, spread over `secs` of quotes, or over days of tape that long."""
 
     orders: int
     size: int
     horizon: float
     secs: int
+    days: int = 0
+    schedule: str | None = None
 
 
 CASES = {"Apart": Case(40, 4000, 10, 500), "Overlapping": Case(200, 1500, 5, 180)}
+TAPES = {"Dark": Case(9, 3000, 300, 1000, 3), "With TWAP": Case(9, 3000, 300, 1000, 3, "twap")}
 OWN = ("half_life_rounds", "half_life_secs", "cost_bps", "shortfall_bps")
+
+
+def invented_tape(case: Case, seed: int) -> dict[str, list[pd.DataFrame]]:
+    """Return days of quotes and midpoint trades. Each day has a trend and a volume of its own."""
+    random, days = np.random.default_rng(seed), {"quotes": [], "trades": []}
+    for day in range(case.days):
+        quotes = generate_quotes(random.integers(2**32), case.secs).frame
+        trend = (np.arange(case.secs) * random.normal(0, 0.03)).round() / 100
+        quotes[["bid", "ask"]] = quotes[["bid", "ask"]].add(trend, axis=0).round(2)
+        quotes["time"] += day * 86_400 * 10**9
+        traded = quotes[random.random(case.secs) < 0.15 * random.lognormal(0, 0.4)]
+        trades = {"time": traded["time"] + 1, "price": (traded["bid"] + traded["ask"]) / 2}
+        trades["size"] = 100 * random.geometric(0.6, len(traded))
+        trades["exchange"] = random.choice([*"DDTP"], len(traded))
+        days["quotes"].append(quotes)
+        days["trades"].append(pd.DataFrame(trades))
+    return days
 
 
 def intervals(task: tuple[Case, int]) -> pd.DataFrame:
     """Return each estimate of one run, with its standard error and interval."""
     case, seed = task
+    if case.days:
+        market = invented_tape(case, seed) | {"daily_volume": 10**6, "policy": "adaptive"}
+    else:
+        market = {"quotes": generate_quotes(seed, case.secs), "pools": VENUES / "stock-01.toml"}
+        market["policy"] = ["adaptive", "uniform"]
     with warnings.catch_warnings(action="ignore", category=dr.DarkpoolWarning):
         result = dr.backtest(
-            quotes=generate_quotes(seed, case.secs),
-            pools=VENUES / "stock-01.toml",
-            policy=["adaptive", "uniform"],
+            **market,
+            schedule=case.schedule,
             orders=case.orders,
             size=case.size,
             horizon=case.horizon,
@@ -56,11 +81,12 @@ def intervals(task: tuple[Case, int]) -> pd.DataFrame:
             *(row[f"{name}_{key}"] for key in ("se", "low", "high")),
         )
         for row in result.summary.to_dict("records")
-        for name in OWN
+        for name in (("execution_bps",) if case.days else OWN)
     ]
     rows += [
         (f"{row.policy} less {row.against}", row.measure, row.difference, row.se, row.low, row.high)
         for row in result.differences.itertuples()
+        if (row.measure == "execution_bps") == bool(case.days)
     ]
     return pd.DataFrame(rows, columns=["of", "measure", "value", "se", "low", "high"])
 
@@ -99,8 +125,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=150)
     parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--tapes", action="store_true", help="the saving, on invented tapes")
     options = parser.parse_args()
-    found = {name: coverage(case, options.runs, options.workers) for name, case in CASES.items()}
+    cases = TAPES if options.tapes else CASES
+    found = {name: coverage(case, options.runs, options.workers) for name, case in cases.items()}
     print(markdown(as_rows(found)))
 
 

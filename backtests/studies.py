@@ -40,7 +40,7 @@ def options(description: str | None, name: str, trials: int) -> argparse.Namespa
 
 def run(experiments: Sequence[Experiment], workers: int) -> list[Comparison]:
     """Run everything at once. Return a comparison per pools, volume and objective."""
-    with progress_bar("Running trials", total=1) as advance:
+    with progress_bar("Running trials") as advance:
         outcomes = run_experiments(experiments, workers, progress=advance)
     cases = [(e.pools.name, e.volume, e.objective) for e in experiments]
     return [

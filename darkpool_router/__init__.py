@@ -16,12 +16,15 @@ if TYPE_CHECKING:
     from darkpool_router.jobs.backtest import backtest
     from darkpool_router.jobs.compare import compare
     from darkpool_router.jobs.fit import fit, tape_pools
+    from darkpool_router.jobs.pretrade import pretrade
     from darkpool_router.policies import Policy, load_policy, make_policy
     from darkpool_router.pools import load_pools
+    from darkpool_router.pools.impact import Impact
     from darkpool_router.readers import read_log, read_quotes, read_trades
 
 __all__ = [
     "DarkpoolWarning",
+    "Impact",
     "InputError",
     "Policy",
     "backtest",
@@ -33,6 +36,7 @@ __all__ = [
     "load_policy",
     "load_pools",
     "make_policy",
+    "pretrade",
     "read_log",
     "read_quotes",
     "read_trades",
@@ -46,6 +50,8 @@ _MODULES = {
     "pools": ("load_pools",),
     "readers": ("read_log", "read_quotes", "read_trades"),
     "jobs.backtest": ("backtest",),
+    "jobs.pretrade": ("pretrade",),
+    "pools.impact": ("Impact",),
     "jobs.compare": ("compare",),
     "jobs.fit": ("fit", "tape_pools"),
 }

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from darkpool_router.pools import Liquidity, Pool, PoolSet, load_pools
 from darkpool_router.pools.liquidity import draw_periods, remains, stream_keys
@@ -87,3 +88,20 @@ def run_program(path, folder):
     )
     assert (done.returncode, done.stderr[-5:]) == (0, "Done\n"), done.stderr
     return folder
+
+
+def impact_by_integration(fills, volume, volatility, leakage=0.0):
+    """Return each fill's impact, summing the price shift share by share over all earlier fills.
+
+    `fills` is in time order, and has the columns of `executions.csv`.
+    """
+    secs = (pd.to_datetime(fills["time"], format="ISO8601") - pd.Timestamp(0, tz="UTC")).array
+    secs, is_dark = secs.total_seconds(), (fills["pool"].fillna("") != "").to_numpy()
+    signed = np.where(fills["side"] == "buy", 1, -1) * fills["quantity"].to_numpy()
+    pushes, costs = signed * np.where(is_dark, leakage, 1), []
+    for n, shares in enumerate(signed):
+        before = pushes[:n] @ np.exp((secs[:n] - secs[n]) / 4680)
+        along = np.sign(shares) * (before + pushes[n] * (np.arange(20_000) + 0.5) / 20_000)
+        along = np.maximum(along, 0) if is_dark[n] else along
+        costs.append(abs(shares) * np.mean(np.sign(along) * np.sqrt(abs(along) / volume)))
+    return 0.7 * volatility * fills["midpoint"].to_numpy() * costs

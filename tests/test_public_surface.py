@@ -12,11 +12,13 @@ from darkpool_router.cli import app
 from darkpool_router.policies import POLICIES
 from darkpool_router.reports.compare.result import Comparison
 from darkpool_router.reports.fit.result import Fit
+from darkpool_router.reports.pretrade import Pretrade
 
 RESULT = ["notes", "to_json", "to_html", "save"]
 MEMBERS = {
     dr.Policy: [name for name in vars(dr.Policy) if not name.startswith("_")],
     Comparison: ["summary", "curves", *RESULT],
+    Pretrade: RESULT[1:],
     Fit: ["pools", "models", *RESULT],
     nautilus.BacktestResult: ["summary", "by_pool", "by_symbol", *RESULT[1:]],
     nautilus.DarkPoolRouter: ["add_venue", "result", "config"],

@@ -14,12 +14,12 @@ from darkpool_router.errors import printable
 
 LIT = "lit"
 _HALF_LIVES = {"half_life_rounds": "rounds", "half_life_secs": "secs"}
-_COSTS = ("shortfall_bps", "cost_bps")
+_WITH_TIMING = {"shortfall_bps": "shortfall", "cost_bps": "cost of filled shares"}
+_COSTS = (*_WITH_TIMING, "execution_bps")
 _WORDS = {  # the unit, and what less and more of it is
     "half_life_rounds": ("rounds", "faster to half", "slower to half"),
     "half_life_secs": ("s", "faster to half", "slower to half"),
-    "shortfall_bps": ("bps", "cheaper", "dearer"),
-    "cost_bps": ("bps", "cheaper on filled shares", "dearer on filled shares"),
+    "execution_bps": ("bps", "cheaper", "dearer"),
 }
 _COLUMNS = (
     *("policy", "against", "measure", "difference", "se", "low", "high"),
@@ -38,11 +38,23 @@ def differences(parents: pd.DataFrame, baseline: pd.DataFrame | None) -> pd.Data
 
 
 def saving(parents: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, float]:
-    """Return the baseline's shortfall less that of one policy's parents, with its errors."""
-    (row,) = _compare(baseline, parents, ("shortfall_bps",))
-    errors = {f"saving_bps_{key}": row[key] for key in ("se", "low", "high")}
-    found = {"saving_bps": row["difference"], **errors}
-    return found | measures.in_money("saving", found, parents)
+    """Return the baseline's costs less those of one policy's parents, with and without timing.
+
+    Beside the second stand what it would be if dark fills leaked in full, and the further loss on
+    each dark share at which it would vanish.
+    """
+    found, rows = {}, _compare(baseline, parents, ("shortfall_bps", "execution_bps"))
+    for name, row in zip(("saving", "execution_saving"), rows, strict=True):
+        found[f"{name}_bps"] = row["difference"]
+        found |= {f"{name}_bps_{key}": row[key] for key in ("se", "low", "high")}
+        found |= measures.in_money(name, found, parents)
+    saved, share = found["execution_saving_bps"], parents["dark_filled"] / parents["quantity"]
+    leaked = _mean(parents, "impact_at_full_leakage_bps") - _mean(parents, "impact_bps")
+    dark = _mean(parents.assign(share=share), "share")
+    return found | {
+        "saving_at_full_leakage_bps": saved - leaked,
+        "break_even_markout_bps": saved / dark if dark > 0 else math.nan,
+    }
 
 
 def _compare(one: pd.DataFrame, other: pd.DataFrame, of: tuple[str, ...]) -> list[dict[str, Any]]:
@@ -98,8 +110,10 @@ def _each(parents: pd.DataFrame, name: str) -> pd.Series:
 
 def _verdict(row: Mapping[str, Any]) -> str:
     """Say in one sentence which way a difference goes, and whether it is more than noise."""
-    unit, less, more = _WORDS[row["measure"]]
     one, other, value = printable(row["policy"]), printable(row["against"]), row["difference"]
+    if what := _WITH_TIMING.get(row["measure"]):
+        return f"The {what} of {one} and {other} holds the market's drift, so it gives no verdict."
+    unit, less, more = _WORDS[row["measure"]]
     if math.isnan(value):
         return f"There is nothing to tell whether {one} was {less} than {other}."
     within = " within the horizon" * row["is_restricted"]

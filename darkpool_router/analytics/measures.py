@@ -23,6 +23,9 @@ from darkpool_router.routing.journal import MARKOUT_SECS
 from darkpool_router.units import BASIS_POINTS, SECOND
 
 FEWEST_BLOCKS = 5
+EXECUTION = ("spread", "fees", "impact", "adverse")  # all but timing, which is the market's drift
+PARTS = (*EXECUTION, "timing", "execution")
+_IN_MONEY = ("shortfall", *PARTS)
 _MOST_BLOCKS = 10  # few long blocks take in more of what learning carries from parent to parent
 _LIVES = 5  # in a block that ends while parents overlap
 Measures = dict[str, float]
@@ -146,7 +149,8 @@ def summarize(all_parents: pd.DataFrame, children: pd.DataFrame) -> dict[str, An
     basis = {"blocks": blocks.number, "errors": blocks.in_words()}
     days = {"days": blocks.number} if blocks.are_days else {}
     found = _with_errors(_measures, parents, blocks)
-    return counts | found | in_money("shortfall", found, parents) | days | basis
+    money = {k: v for name in _IN_MONEY for k, v in in_money(name, found, parents).items()}
+    return counts | found | money | days | basis
 
 
 def in_money(name: str, found: Mapping[str, float], parents: pd.DataFrame) -> Measures:
@@ -166,7 +170,7 @@ def half_lives(parents: pd.DataFrame) -> Measures:
 
 def cost(name: str, parents: pd.DataFrame) -> Measures:
     """Return a cost in basis points over all parents."""
-    weight = "order_value" if name == "shortfall_bps" else "arrival_value"
+    weight = "arrival_value" if name.startswith("cost_") else "order_value"
     return _by_value(name, parents[name], parents, weight)
 
 
@@ -217,7 +221,7 @@ def _measures(parents: pd.DataFrame) -> Measures:
         **_ratio("full_fill", is_full, pd.Series(1, worked.index)),
         **cost("cost_bps", parents),
         **cost("cost_vs_crossing_bps", parents),
-        **cost("shortfall_bps", parents),
+        **{k: v for name in _IN_MONEY for k, v in cost(f"{name}_bps", parents).items()},
         **_spread("shortfall_sd_bps", parents["shortfall_bps"].dropna()),
     }
     if "tape_day" in parents:

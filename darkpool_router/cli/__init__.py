@@ -12,10 +12,11 @@ from darkpool_router.cli.backtest import backtest
 from darkpool_router.cli.common import with_help
 from darkpool_router.cli.compare import compare
 from darkpool_router.cli.fit import fit
+from darkpool_router.cli.pretrade import pretrade
 from darkpool_router.errors import DarkpoolWarning, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _command in (backtest, compare, fit):
+for _command in (pretrade, backtest, compare, fit):
     app.command()(with_help(_command))
 
 

@@ -1,7 +1,9 @@
 """What the commands share: the help of their options, and the progress bar."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -17,11 +19,15 @@ _OPTIONS = {
         "pools": "FILE The pool file. The packaged one if not given.",
         "compare.pools": "FILE Pool files. May be repeated. The packaged one if not given.",
         "daily_volume": "SHARES The stock's shares a day. By default those of the trades.",
+        "volatility": "0.02 A day's standard deviation, as a fraction. By default the quotes'.",
     },
     "Orders": {
         "blotter": "FILE Your own orders: time, symbol, side, quantity, and any id, end and limit.",
         "orders": f"N The number of equal orders. 100 if not given. {_TAPE}",
         "size": "SHARES|2% Their size, or their share of the daily volume. 8000 if not given.",
+        "pretrade.size": "SHARES|2% May be repeated. If not given: 0.1, 0.5, 2 and 5% of a day.",
+        "pretrade.orders": "N The orders of each size. If not given, as many as fit the days.",
+        "pretrade.side": "buy|sell|both The orders' side, or buys and sells in turn.",
         "side": "buy|sell|both Their side, or buys and sells in turn. buy if not given.",
         "start": "HH:MM One order a day, at this time on the exchange's clock.",
         "volume": "SHARES The shares in each episode.",
@@ -38,11 +44,21 @@ _OPTIONS = {
         "interval": f"SECS The time between rounds. 1 s if not given. {_TAPE}",
         "on_timeout": "sweep|cancel What becomes of the leftover.",
         "max_quote_age": "SECS Nothing trades on an older quote.",
-        "lit_fee": "MONEY The fee for each share that is filled lit, such as 0.003.",
-        "dark_fee": "MONEY The fee for each share in pools that have none of their own.",
+        "schedule": "twap|vwap|pov Trade lit slices to keep up with this. So does the baseline.",
+        "pov_rate": "0.1 The share of the reported volume that pov trades. 0.1 if not given.",
+        "method": "NAME May be repeated: market, twap, vwap, pov, dark, or dark+ a schedule. If "
+        "not given: market, twap, dark and dark+twap.",
+        "pretrade.horizon": "SECS|30m|2h The time that each order has.",
+        "pretrade.policy": "NAME The policy that splits the dark shares.",
         "load_policy": "FILE Start the first policy from this file.",
         "save_policy": "FILE Save what the first policy learned.",
         "learn_from": "LOG Show every policy this order log first.",
+    },
+    "Costs": {
+        "impact": "0.7 The strength of price impact, or 0 for none. 0.7 if daily volume is known.",
+        "leakage": "0..1 How much a dark fill moves the price, as a share of a lit one's impact.",
+        "lit_fee": "MONEY The fee for each share that is filled lit, such as 0.003.",
+        "dark_fee": "MONEY The fee for each share in pools that have none of their own.",
     },
     "Fitting": {
         "model": "NAME power-law, uniform, poisson, exponential, empirical, or best for each "
@@ -86,17 +102,23 @@ def with_help(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-def run_job(job: Callable[..., Any], options: dict[str, Any], doing: str) -> Any:
-    """Call a job with the options that were given, under a progress bar if there is a terminal."""
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Show a bar on standard error, if that is a terminal. Yield what advances it by a fraction."""
     from rich.console import Console
     from rich.progress import Progress
 
-    given = {name: value for name, value in options.items() if value not in (None, (), [])}
     console = Console(stderr=True)
-    del given["as_json"]
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(doing, total=1)
-        return job(**given, progress=lambda part: bar.advance(task, part))
+        yield partial(bar.advance, bar.add_task(label, total=1))
+
+
+def run_job(job: Callable[..., Any], options: dict[str, Any], doing: str) -> Any:
+    """Call a job with the options that were given."""
+    given = {name: value for name, value in options.items() if value not in (None, (), [])}
+    del given["as_json"]
+    with progress_bar(doing) as advance:
+        return job(**given, progress=advance)
 
 
 def show(result: Any, as_json: bool) -> None:

@@ -2,10 +2,8 @@
 
 import datetime
 import os
-import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
 from itertools import zip_longest
 from pathlib import Path
@@ -15,7 +13,7 @@ from darkpool_router import limits
 from darkpool_router.errors import DarkpoolWarning, InputError, listed_options
 from darkpool_router.files import StrPath, check_folder, path_text
 from darkpool_router.jobs.blotter import BlotterOrders
-from darkpool_router.jobs.market import Inputs, Market, Terms, generate_quotes
+from darkpool_router.jobs.market import Inputs, Market, Terms, generate_quotes, scratch_folder
 from darkpool_router.jobs.orders import Request
 from darkpool_router.policies.registry import (
     PolicyName,
@@ -24,19 +22,18 @@ from darkpool_router.policies.registry import (
     resolve_policy,
     save_policies,
 )
+from darkpool_router.pools.impact import Impact
 from darkpool_router.readers import OrderLog
 from darkpool_router.readers.orders.logs import read_every_symbol
 from darkpool_router.readers.symbols import MissingSymbolError, Wanted
 from darkpool_router.readers.tables.sources import Source
 from darkpool_router.readers.tables.table import Options
 from darkpool_router.reports.backtest.result import BacktestResult
-from darkpool_router.routing.params import AlgoParams
+from darkpool_router.routing.params import DEFAULT_POV_RATE, AlgoParams
 from darkpool_router.units import SECOND
 
 Duration = float | str | datetime.timedelta
 _DEFAULTS = ("adaptive", "uniform", "ideal")
-_PACKAGED_POOLS = "No --pools or --trades: using the packaged synthetic pools."
-_VOLUME_ONLY = "--pools gives the pools, so --trades gives only the stock's volume."
 
 
 def backtest(
@@ -46,6 +43,7 @@ def backtest(
     pools: Any = None,
     participation: float | None = None,
     daily_volume: float | Mapping[str, float] | None = None,
+    volatility: float | Mapping[str, float] | None = None,
     blotter: Source | None = None,
     orders: int | None = None,
     size: int | str | None = None,
@@ -57,6 +55,10 @@ def backtest(
     interval: Duration | None = None,
     on_timeout: str = "sweep",
     max_quote_age: Duration = 60,
+    schedule: str | None = None,
+    pov_rate: float | None = None,
+    impact: float | None = None,
+    leakage: float = 0,
     lit_fee: float = 0,
     dark_fee: float = 0,
     seed: int = 0,
@@ -73,12 +75,12 @@ def backtest(
     out: StrPath | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> BacktestResult:
-    """Work orders in dark pools with each policy, and trade the same orders lit at once.
+    """Work orders in dark pools with each policy, and trade the same orders lit.
 
     The arguments are the options of `darkpool backtest`, and a repeated option is a list. `quotes`
     and `trades` take a path, a glob, a folder, a DataFrame, a list of these, or a dict of these by
-    symbol. `pools` and `daily_volume` may be dicts by symbol too. Nothing is written without `out`
-    or `save_policy`. `progress` is called with each fraction of the work as it is done.
+    symbol. `pools`, `daily_volume` and `volatility` may be dicts by symbol too. Nothing is written
+    without `out` or `save_policy`. `progress` is told of each fraction of the work as it is done.
 
     Raises
     ------
@@ -94,25 +96,28 @@ def backtest(
         raise InputError(f"--{kinds[0]} needs --quotes of the same days")
     request = Request(orders, size, side, start, horizon, interval, max_quote_age)
     workers = limits.whole_number("workers", workers, 1, limits.MAX_WORKERS)
-    shared: dict[str, Any] = {
-        "on_timeout": AlgoParams(0, 0, on_timeout, objective).on_timeout,
+    if pov_rate is not None and schedule != "pov":
+        raise InputError("--pov-rate is for --schedule pov")
+    routing: dict[str, Any] = {"on_timeout": on_timeout, "schedule": schedule}
+    routing["pov_rate"] = DEFAULT_POV_RATE if pov_rate is None else pov_rate
+    AlgoParams(0, 0, objective=objective, **routing)  # checks them
+    model = Impact(Impact.strength if impact is None else impact, leakage)
+    shared: dict[str, Any] = routing | {
         "max_quote_age_secs": request.max_quote_age / SECOND,
         "seed": limits.whole_number("seed", seed, 0, 2**63 - 1),
         "lit_fee": limits.checked_fee("lit_fee", lit_fee),
     }
-    terms = Terms(pools, trades, participation, dark_fee, daily_volume)
+    terms = Terms(pools, trades, participation, dark_fee, daily_volume, volatility)
     goals = {name: objective_for(name, objective) for name in listed_options(policy) or _DEFAULTS}
     if (workers > 1 or scheduler) and any("<locals>" in resolve_policy(n)[0] for n in goals):
         raise InputError("workers can import a policy only if it is not defined in a function")
     _check_targets(out, save_policy)
     options = Options(symbol, timezone, date_order, decimal)
-    with _scratch_folder() as folder:
+    with scratch_folder() as folder:
         inputs = Inputs(options, column, kinds or ["quotes"], folder)
         if quotes is None:
             inputs.tell(["No --quotes: using one day of generated quotes."])
             quotes = replace(generate_quotes(shared["seed"]), symbol=symbol or "DEMO")
-        if (pools is None) == (trades is None):
-            inputs.tell([_PACKAGED_POOLS if pools is None else _VOLUME_ONLY])
         book = None if blotter is None else BlotterOrders(blotter, request, inputs)
         wanted = book.wanted if book else Wanted()
         plan = (book or request).plan(*inputs.markets(quotes, trades, terms, wanted))
@@ -125,12 +130,13 @@ def backtest(
         ]
         from darkpool_router.jobs.engines import Engines  # it loads the framework
 
-        engines = Engines(plan, lineup)
+        asks_impact = impact is not None or leakage or volatility is not None
+        engines = Engines(plan, lineup, model, bool(asks_impact), has_own_pressure=book is None)
         if save_policy is not None:
             engines.lineup[0].check_savable()
         result = engines.run(workers, scheduler, progress)
     files = given | {"pools": pools, "load_policy": load_policy, "learn_from": learn_from}
-    settings = plan.settings() | dict(result.settings) | asdict(options)
+    settings = plan.settings() | dict(result.settings) | engines.settings() | asdict(options)
     settings |= {name: path_text(source) for name, source in files.items()}
     settings |= {"start": start and str(start), "columns": inputs.column}
     settings |= {"lit_fee": shared["lit_fee"], "dark_fee": terms.dark_fee}
@@ -142,19 +148,6 @@ def backtest(
     for note in result.notes:
         warnings.warn(note, DarkpoolWarning, stacklevel=2)
     return result
-
-
-@contextmanager
-def _scratch_folder() -> Iterator[Path]:
-    """Yield a folder in which rows wait, and report a lack of memory in a sentence."""
-    try:
-        with tempfile.TemporaryDirectory(prefix="darkpool-") as folder:
-            yield Path(folder)
-    except MemoryError:
-        raise InputError(
-            "there is not enough memory for this backtest. Give the data as a file a day, or use "
-            "fewer symbols, orders, policies or workers"
-        ) from None
 
 
 def _with_saved_policy(

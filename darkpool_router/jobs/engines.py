@@ -1,6 +1,7 @@
 """Run every policy, and the lit baseline, on the same orders, quotes and liquidity."""
 
 import gc
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -19,22 +20,37 @@ from darkpool_router.limits import MAX_CHILDREN
 from darkpool_router.nautilus.config import JobConfig
 from darkpool_router.nautilus.engine import ASSUMED_SIZE, FILLS_ON, Task, run_task
 from darkpool_router.nautilus.settings import Settings
+from darkpool_router.notes import summed
 from darkpool_router.policies import Policy
 from darkpool_router.pools.adverse import Prices
+from darkpool_router.pools.impact import DEFAULT_VOLATILITY, Impact
 from darkpool_router.pools.matching import open_pools
 from darkpool_router.pools.offer import excess_in_words, shares_a_second
 from darkpool_router.readers import Quotes
 from darkpool_router.readers.symbols import traded_symbol
 from darkpool_router.reports.backtest import result as results
 from darkpool_router.reports.backtest.result import BacktestResult
-from darkpool_router.routing.params import SHORTEST_SECS
+from darkpool_router.reports.notes import NO_IMPACT, impact_in_words
 from darkpool_router.simulation.workers import on_cluster, on_cores
 from darkpool_router.units import SECOND
 
 _MAX_VALUE = 1e13  # the framework's money ends not far above
 _SLOWNESS = 5  # a router takes only a part of what is offered
 _LAST_PERIODS = 10  # for a parent's last shares
-_OF_BASELINE = ("fills_on", "max_quote_age_secs", "lit_fee")
+_OF_BASELINE = (
+    "fills_on",
+    "max_quote_age_secs",
+    "interval_secs",
+    "lit_fee",
+    "schedule",
+    "pov_rate",
+    "has_own_pressure",
+)
+_NO_VOLUME = f"{NO_IMPACT} It needs the daily volume: give --trades or --daily-volume."
+_NO_VOLATILITY = (
+    f"The quotes are too few or too flat to tell the volatility, so impact assumes "
+    f"{DEFAULT_VOLATILITY:.0%} a day. Give --volatility."
+)
 _NO_SIZE = f"Where a quote has no size, it shows {ASSUMED_SIZE} shares."
 
 
@@ -45,15 +61,25 @@ class Engines:
     nothing is refused after a run has begun.
     """
 
-    def __init__(self, plan: Plan, lineup: Sequence[Mapping[str, Any]]) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        lineup: Sequence[Mapping[str, Any]],
+        impact: Impact,
+        needs_impact: bool,
+        has_own_pressure: bool,
+    ) -> None:
         self._plan, self._horizons, self._markets = plan, plan.horizons, plan.markets
-        markets = plan.markets
+        markets, self._impact, self._schedule = plan.markets, impact, lineup[0]["schedule"]
+        self._notes = _impact_notes(markets, needs_impact) if impact.strength else []
+        if self._schedule == "pov" and not all(market.trades for market in markets.values()):
+            raise InputError("the schedule pov follows the reported volume, so it needs --trades")
         # Pools with a markout look ahead in all of their symbol's quotes.
         self._lookahead = {s: m.quotes.whole() for s, m in markets.items() if m.pools.has_markouts}
         pools: Any = {symbol: market.pools for symbol, market in markets.items()}
         pools = pools if len(pools) > 1 else pools.popitem()[1]
         shared = {"pools": pools, "quotes": self._lookahead, "fills_on": FILLS_ON}
-        shared["interval_secs"] = plan.interval
+        shared |= {"interval_secs": plan.interval, "has_own_pressure": has_own_pressure}
         self.lineup = [Settings(JobConfig(**config, **shared)) for config in lineup]
         self._learners = [settings.learners(markets) for settings in self.lineup]
         fee = f"{self.lineup[0].lit_fee} a share" if self.lineup[0].lit_fee else "no fee"
@@ -71,24 +97,36 @@ class Engines:
             if progress:
                 progress(1 / len(tasks))
         unworked = self._plan.unworked
-        lit, *routed = (
-            results.across_symbols(
-                dict(zip(self._tasks, map(done.__getitem__, alike), strict=True)), unworked
-            )
-            for alike in zip(*self._tasks.values(), strict=True)
-        )
-        count = len(self.lineup)
-        each = [results.combine(routed[at : at + count]) for at in range(0, len(routed), count)]
-        result = results.across_horizons([results.with_baseline(one, lit) for one in each])
+        merged = [
+            results.across_symbols({s: done[own[at]] for s, own in self._tasks.items()}, unworked)
+            for at in range(len(tasks) // len(self._tasks))
+        ]
+        count, baselines = len(self.lineup), len(self._horizons) if self._schedule else 1
+        each = [
+            results.combine(merged[at : at + count]) for at in range(baselines, len(merged), count)
+        ]
+        pairs = zip(each, itertools.cycle(merged[:baselines]))
+        result = results.across_horizons([results.with_baseline(*pair) for pair in pairs])
         notes = [excess_in_words(m.pools, s, m.traded) for s, m in self._markets.items()]
-        notes += *self._plan.notes, *result.notes
+        notes = [*self._notes, *notes, *self._plan.notes, *result.notes]
         for settings, learners in zip(self.lineup, self._learners, strict=True):
             notes += settings.unsuited_learning(learners)
         return replace(
             result,
             notes=tuple(dict.fromkeys(filter(None, notes))),
-            assumptions=(*result.assumptions, *self._assumed),
+            assumptions=(*result.assumptions, impact_in_words(self.settings()), *self._assumed),
         )
+
+    def settings(self) -> dict[str, Any]:
+        """Return the terms of impact as a result keeps them, by symbol if there are several."""
+        volumes = {s: m.traded and float(m.traded.a_day) for s, m in self._markets.items()}
+        risks = {s: _volatility(market) for s, market in self._markets.items()}
+        terms: dict[str, dict[str, Any]] = {"daily_volume": volumes, "volatility": risks}
+        return {
+            "impact": self._impact.strength * any(volumes.values()),
+            "leakage": self._impact.leakage,
+            **{name: own if len(own) > 1 else own.popitem()[1] for name, own in terms.items()},
+        }
 
     def learned(self, result: BacktestResult) -> dict[str, Policy]:
         """Return what the first policy knows after its run at the first horizon, by symbol."""
@@ -96,48 +134,56 @@ class Engines:
         return self._learners[0].to_save()
 
     def _tasks_of(self, symbol: str, orders: pd.DataFrame) -> list[Task]:
-        """Return the baseline's task, and then each policy's at each horizon."""
+        """Return the baseline's tasks, and then each policy's at each horizon."""
         market, first = self._markets[symbol], self.lineup[0]
         quotes, orders = _on_ticks(replace(market.quotes.about, symbol=symbol), orders)
-        plans = [orders.assign(deadline=orders["start"] + SHORTEST)]
-        plans += [orders.assign(deadline=deadlines(orders, h)) for h in self._horizons]
-        lit, *frames = self._thinned(symbol, quotes, plans)
-        # With no pools, a parent is swept on arrival, through the same checks as any sweep.
-        terms = {name: getattr(first.config, name) for name in _OF_BASELINE}
-        baseline = JobConfig(dark=False, policy="uniform", horizon_secs=SHORTEST_SECS, **terms)
-        tasks = [Task(replace(quotes, frame=lit), plans[0], baseline)]
-        own: dict[str, Any] = {"pools": market.pools, "load_policy": None, "learn_from": None}
-        own["quotes"] = {traded_symbol(s): q for s, q in self._lookahead.items() if s == symbol}
-        for horizon, plan, frame in zip(self._horizons, plans[1:], frames, strict=True):
+        plans = [orders.assign(deadline=deadlines(orders, h)) for h in self._horizons]
+        # Without a schedule, the baseline is a sweep on arrival at every horizon.
+        lit = plans if self._schedule else [orders.assign(deadline=orders["start"] + SHORTEST)]
+        frames = iter(self._thinned(symbol, quotes, lit, plans))
+        shared: dict[str, Any] = {"midpoints": market.midpoints}
+        if market.traded is not None:
+            terms = {"daily_volume": market.traded.a_day, "volatility": _volatility(market)}
+            shared["impact"] = replace(self._impact, **terms)
+        if self._schedule in ("vwap", "pov"):
+            longest = plans[int(np.argmax(self._horizons))]
+            shared["volume"] = market.volume(longest if self._schedule == "pov" else None)
+        baseline = shared | {name: getattr(first.config, name) for name in _OF_BASELINE}
+        config = JobConfig(dark=False, policy="uniform", **baseline)
+        tasks = [Task(replace(quotes, frame=next(frames)), plan, config) for plan in lit]
+        shared |= {"pools": market.pools, "load_policy": None, "learn_from": None}
+        shared["quotes"] = {traded_symbol(s): q for s, q in self._lookahead.items() if s == symbol}
+        for horizon, plan, frame in zip(self._horizons, plans, frames, strict=True):
             for settings, learners in zip(self.lineup, self._learners, strict=True):
-                config = settings.config
-                is_fresh = config.load_policy is None and config.learn_from is None
+                is_fresh = settings.config.load_policy is settings.config.learn_from is None
                 learned = None if is_fresh else learners.policy(symbol)
-                config = structs.replace(config, **own, horizon_secs=horizon, learned=learned)
+                config = structs.replace(
+                    settings.job, **shared, horizon_secs=horizon, learned=learned
+                )
                 tasks.append(Task(replace(quotes, frame=frame), plan, config))
         return tasks
 
     def _thinned(
-        self, symbol: str, about: Quotes, plans: Sequence[pd.DataFrame]
+        self, symbol: str, about: Quotes, lit: list[pd.DataFrame], dark: list[pd.DataFrame]
     ) -> list[pd.DataFrame]:
         """Go through a symbol's quotes once: check the run against them, and keep each plan's."""
-        market, settings = self._markets[symbol], self.lineup[0]
+        market, settings, orders = self._markets[symbol], self.lineup[0], lit[0]
         start, max_age = int(market.quotes.parts[0].first), settings.max_quote_age
         pools = open_pools(market.pools, traded_symbol(symbol), start, settings.seed)
-        for side in plans[0]["side"].unique() if symbol in self._lookahead else ():
+        for side in orders["side"].unique() if symbol in self._lookahead else ():
             pools.look_ahead(side, Prices(self._lookahead[symbol].frame, max_age))
+        plans = [*((plan, None) for plan in lit), *((plan, pools) for plan in dark)]
         kept, quoted = [list[pd.DataFrame]() for _ in plans], 0
         for day in market.quotes.days():
             frame, day = day.frame, replace(about, frame=day.frame)
-            if plans[0]["quantity"] @ np.fmax(plans[0]["limit"], frame["ask"].max()) > _MAX_VALUE:
+            if orders["quantity"] @ np.fmax(orders["limit"], frame["ask"].max()) > _MAX_VALUE:
                 raise InputError(f"the value of the orders is above the limit of {_MAX_VALUE:,.0f}")
             if any((frame[s].notna() & ~(frame[f"{s}_size"] > 0)).any() for s in ("bid", "ask")):
                 self._assumed[_NO_SIZE] = None
             quoted += int(np.minimum(np.diff(frame["time"]), max_age).sum())
             for own, plan in zip(kept, plans, strict=True):
-                dark = None if plan is plans[0] else pools
-                own.append(needed_quotes(day, plan, dark, settings.params.interval, max_age))
-        self._check_workload(market, plans[1:], quoted / SECOND)
+                own.append(needed_quotes(day, *plan, settings.params.interval, max_age))
+        self._check_workload(market, dark, quoted / SECOND)
         return [pd.concat(own, ignore_index=True) for own in kept]
 
     def _check_workload(self, market: Market, plans: Sequence[pd.DataFrame], secs: float) -> None:
@@ -163,6 +209,23 @@ class Engines:
                 f"{MAX_CHILDREN:,}. Use fewer orders, a shorter --horizon, a longer --interval, or "
                 "fewer policies and horizons"
             )
+
+
+def _volatility(market: Market) -> float:
+    return DEFAULT_VOLATILITY if market.volatility is None else market.volatility
+
+
+def _impact_notes(markets: Mapping[str, Market], is_needed: bool) -> list[str]:
+    """Return where impact lacks its terms, or refuse to go without it if it was asked for."""
+    notes = {}
+    for symbol, market in markets.items():
+        if market.traded is None and is_needed:
+            raise InputError(
+                f"impact needs {symbol}'s daily volume: give --trades or --daily-volume"
+            )
+        guesses = [_NO_VOLATILITY] * (market.volatility is None)
+        notes[symbol] = guesses if market.traded else [_NO_VOLUME]
+    return summed(notes)
 
 
 def _on_ticks(quotes: Quotes, orders: pd.DataFrame) -> tuple[Quotes, pd.DataFrame]:

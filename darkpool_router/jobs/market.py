@@ -2,7 +2,9 @@
 
 import logging
 import os
-from collections.abc import Collection, Iterable, Mapping, Sequence
+import tempfile
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,11 +18,13 @@ from darkpool_router.errors import InputError, unknown
 from darkpool_router.notes import summed
 from darkpool_router.pools import Pool, PoolSet
 from darkpool_router.pools.file import load_pools_by_symbol
+from darkpool_router.pools.impact import Impact, of_symbol, sampled, volatility_of
 from darkpool_router.pools.models import REPLAYED
 from darkpool_router.pools.offer import SESSION_SECS, Traded, days_in
 from darkpool_router.pools.pool import pools_for
 from darkpool_router.pools.tape import DEFAULT_PARTICIPATION, DEFAULT_ROUND_SECS, Tape
 from darkpool_router.readers import OrderLog, Prints, Quotes, Trades, find_prints, read_log
+from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.agreement import check_symbols
 from darkpool_router.readers.market.history import Data, History, Reader, read_histories
 from darkpool_router.readers.market.quotes import QUOTE_READER
@@ -30,14 +34,18 @@ from darkpool_router.readers.market.trades import TRADE_READER
 from darkpool_router.readers.market.us_tapes import NOT_TRADED
 from darkpool_router.readers.orders import rows
 from darkpool_router.readers.orders.blotter import BLOTTER
-from darkpool_router.readers.symbols import Wanted, check_listings, symbol_key
+from darkpool_router.readers.symbols import Wanted, check_listings, is_same_symbol, symbol_key
 from darkpool_router.readers.tables.table import Options
 from darkpool_router.readers.tables.zones import NEW_YORK
+from darkpool_router.routing.broker import Volume
+from darkpool_router.routing.schedules import HALF_HOUR
 from darkpool_router.units import SECOND
 
 _LOG = logging.getLogger("darkpool_router")
 
 _LAYOUTS = {"quotes": QUOTES, "trades": TRADES, "blotter": BLOTTER, "log": rows.LOG}
+_PACKAGED = "No --pools or --trades: using the packaged synthetic pools."
+_VOLUME_ONLY = "--pools gives the pools, so --trades gives only the stock's volume."
 _UNNAMED = "the quotes name no symbol, and the trades several. Give --symbol"
 _UNTRADED = [reason.value for reason in NOT_TRADED]
 _OPEN = pd.Timestamp("2024-01-02T14:30:00Z").value
@@ -53,6 +61,45 @@ class Market:
     quotes: History[Quotes]
     pools: PoolSet
     traded: Traded | None
+    trades: History[Trades] | None = None
+    given_volatility: float | None = None
+    keeps_to_days: bool = False  # no equal order is worked across a night, whatever the pools
+
+    @cached_property
+    def midpoints(self) -> pd.Series:
+        """The midpoint every five minutes, by time. A US stock's keep to the regular hours."""
+        days = []
+        for day in self.quotes.days():
+            rows = day.frame["bid"].to_numpy() < day.frame["ask"].to_numpy()
+            last = sampled(day.frame["time"].to_numpy()[rows], np.flatnonzero(rows))
+            own = day.frame.iloc[last]
+            days.append(((own["bid"] + own["ask"]) / 2).set_axis(last.index))
+        samples = pd.concat(days)
+        is_regular = us_tapes.within(samples.index.to_numpy(), us_tapes.REGULAR_HOURS)
+        return samples[is_regular] if self.zone == NEW_YORK and is_regular.any() else samples
+
+    @cached_property
+    def volatility(self) -> float | None:
+        """A day's standard deviation as a fraction, if it is given or the quotes tell it."""
+        return (
+            volatility_of(self.midpoints)
+            if self.given_volatility is None
+            else self.given_volatility
+        )
+
+    def volume(self, orders: pd.DataFrame | None) -> Volume:
+        """Return the volume as it was reported while `orders` were worked, or else by half hour."""
+        parts = []
+        for day in self.trades.days() if self.trades else ():
+            rows = day.frame[["time", "size"]][~day.frame["reason"].isin(_UNTRADED)]
+            if orders is None:
+                rows = rows.assign(time=rows["time"] // HALF_HOUR * HALF_HOUR)
+            else:
+                ends = np.append(0, orders["deadline"].cummax())
+                rows = rows[rows["time"] <= ends[orders["start"].searchsorted(rows["time"])]]
+            parts.append(rows.groupby("time")["size"].sum())
+        sizes = pd.concat(parts) if parts else pd.Series([], dtype=float)
+        return Volume(sizes.index.to_numpy(np.int64), sizes.to_numpy(float))
 
     @cached_property
     def zone(self) -> str:
@@ -67,21 +114,27 @@ class Terms:
     """The options that make a market of a symbol's data. Without `pools`, its trades give them."""
 
     def __init__(
-        self, pools: Any, trades: Any, participation: Any, dark_fee: Any, daily_volume: Any
+        self,
+        pools: Any,
+        trades: Any,
+        participation: Any,
+        dark_fee: Any,
+        volume: Any,
+        volatility: Any,
     ) -> None:
         self._pools = None if pools is None and trades is not None else load_pools_by_symbol(pools)
+        self.notes = [_PACKAGED if pools is None else _VOLUME_ONLY] * (
+            (pools is None) == (trades is None)
+        )
         self._participation = participation is not None and limits.checked_participation(
             participation
         )
         self.dark_fee = limits.checked_fee("dark_fee", dark_fee)
-        volumes = daily_volume if isinstance(daily_volume, Mapping) else {"": daily_volume}
-        self._volumes = {
-            symbol_key(str(symbol)): limits.number_between(
-                "daily_volume", volume, 1, limits.MAX_TRADE_SIZE
-            )
-            for symbol, volume in volumes.items()
-            if volume is not None
-        }
+        given = Impact(daily_volume=volume, volatility=volatility)
+        self._volume, self._volatility = (
+            {symbol_key(s): n for s, n in each.items()} if isinstance(each, Mapping) else each
+            for each in (given.daily_volume, given.volatility)
+        )
 
     def market(
         self, quotes: History[Quotes], trades: History[Trades] | None
@@ -106,9 +159,14 @@ class Terms:
                 )
             pools = replace(pools, tape=replace(pools.tape, participation=self._participation))
         symbol = symbol or (pools.tape.symbol if pools.tape else None)
-        volume = self._volumes.get(symbol_key(symbol or ""), self._volumes.get(""))
-        traded = Traded(volume, "given daily volume") if volume else _volume(trades, pools.tape)
-        return Market(symbol, quotes, pools.with_fee(self.dark_fee), traded), notes
+        volume, volatility = (
+            of_symbol(each, symbol_key(symbol or "")) for each in (self._volume, self._volatility)
+        )
+        tape = pools.tape if pools.tape and is_same_symbol(pools.tape.symbol, symbol) else None
+        traded = Traded(volume, "given daily volume") if volume else _volume(trades, tape)
+        return Market(
+            symbol, quotes, pools.with_fee(self.dark_fee), traded, trades, volatility
+        ), notes
 
 
 class Inputs:
@@ -175,6 +233,9 @@ class Inputs:
         self, quotes: Any, trades: Any, terms: Terms, wanted: Wanted
     ) -> tuple[list[Market], dict[str, str]]:
         """Return each symbol's market, and by `symbol_key` why others have quotes and no pools."""
+        if isinstance(quotes, Market):  # `pretrade` reads the data once, for all its backtests
+            return [quotes], {}
+        self.tell(terms.notes)
         quoted = self.histories(QUOTE_READER, quotes, wanted)
         traded = [] if trades is None else self.histories(TRADE_READER, trades, wanted)
         check_listings(each.about.symbol or "" for each in quoted)
@@ -194,6 +255,19 @@ class Inputs:
             )
         self.tell(summed(notes))
         return markets, errors
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """Yield a folder in which rows wait, and report a lack of memory in a sentence."""
+    try:
+        with tempfile.TemporaryDirectory(prefix="darkpool-") as folder:
+            yield Path(folder)
+    except MemoryError:
+        raise InputError(
+            "there is not enough memory for this backtest. Give the data as a file a day, or use "
+            "fewer symbols, orders, policies or workers"
+        ) from None
 
 
 def pools_of_prints(prints: Prints, participation: float) -> PoolSet:

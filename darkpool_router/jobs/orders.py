@@ -56,32 +56,33 @@ class Plan:
     def settings(self) -> dict[str, Any]:
         """Return the orders as a result's settings keep them. A size that differs is None."""
         sizes, sides = (self.orders[name].unique().tolist() for name in ("quantity", "side"))
-        volumes = {symbol: m.traded and m.traded.a_day for symbol, m in self.markets.items()}
         return {
             "orders": len(self.orders),
             "size": None if sizes[1:] else sizes[0],
             "side": "both" if sides[1:] else sides[0],
-            "starts": self._in_words(),
-            "daily_volume": volumes if len(volumes) > 1 else volumes.popitem()[1],
+            **self._in_words(),
         }
 
-    def _in_words(self) -> str:
+    def _in_words(self) -> dict[str, str]:
         """Say what was ordered, and when the orders started on the first symbol's exchange."""
         orders, (symbol, *others) = self.worked, self.markets
         zone = self.markets[symbol].zone
-        starts = pd.to_datetime(local_clock(orders["start"].to_numpy(), zone))
-        days, clock = (sorted(set(starts.strftime(form))) for form in ("%Y-%m-%d", "%H:%M:%S"))
+        times = pd.to_datetime(local_clock(orders["start"].to_numpy(), zone))
+        days, clock = (sorted(set(times.strftime(form))) for form in ("%Y-%m-%d", "%H:%M:%S"))
         sizes = [f"{size:,}" for size in np.unique(orders["quantity"])]
         horizons = f"for up to {' or '.join(f'{secs:,g}' for secs in self.horizons)} s"
         ends = {"until its own end" if has_end else horizons for has_end in orders["end"] > 0}
         stock = f"{len(others) + 1:,} symbols" if others else printable(symbol)
-        return (
-            f"{len(orders):,} parent{'s' * (len(orders) > 1)} to "
-            f"{' or '.join(np.unique(orders['side']))} {_span(sizes)} shares of {stock} started "
-            f"{'from' if clock[1:] else 'at'} {_span(clock)} ({zone}), on "
-            f"{f'{len(days):,} days from ' if days[1:] else ''}{_span(days)}. Each was worked "
-            f"{' or '.join(sorted(ends))}, in rounds of {self.interval:g} s."
+        started = (
+            f"started {'from' if clock[1:] else 'at'} {_span(clock)} ({zone}), on "
+            f"{f'{len(days):,} days from ' if days[1:] else ''}{_span(days)}."
         )
+        starts = (
+            f"{len(orders):,} parent{'s' * (len(orders) > 1)} to "
+            f"{' or '.join(np.unique(orders['side']))} {_span(sizes)} shares of {stock} {started} "
+            f"Each was worked {' or '.join(sorted(ends))}, in rounds of {self.interval:g} s."
+        )
+        return {"starts": starts, "started": started}
 
     def _named_orders(self) -> list[str]:
         """Name the orders that are not worked, or not when it was asked."""
@@ -142,7 +143,7 @@ class Request:
         """Return equal orders in each of these markets. `lacking` says why others have none."""
         markets, tables = named_markets(found), []
         timings = self.timings(markets)
-        sizes = {symbol: self._shares(market) for symbol, market in markets.items()}
+        sizes = {symbol: self.shares(market) for symbol, market in markets.items()}
         horizons, interval = self.timing(timings, sizes)
         notes = [f"Left out {key.upper()}: {cause}." for key, cause in lacking.items()]
         notes += zone_notes(markets) * (self.start is not None)
@@ -158,7 +159,8 @@ class Request:
         blank = {"order_id": "", "limit": math.nan, "end": 0, "is_early": False, "reason": ""}
         return Plan(pd.concat(tables).assign(**blank), markets, horizons, interval, notes)
 
-    def _shares(self, market: Market) -> int:
+    def shares(self, market: Market) -> int:
+        """Return the shares of each equal order in a market."""
         if self._percent is None:
             return int(float(self._size))
         if market.traded is None:

@@ -122,21 +122,8 @@ class Timing:
         return int(gaps[ranks - np.append(0, below)[middle[0]]].mean())
 
 
-class TapeTiming(Timing):
-    """The timing of parents in the hours that both the quotes and a tape cover."""
-
-    def __init__(self, market: Market, max_quote_age: int, prints: OpenPrints) -> None:
-        super().__init__(market, max_quote_age)
-        self._prints = prints
-
-    def horizon(self, size: int, orders: int | None) -> float:
-        # Where time is plentiful, it is spent on the slowest parents.
-        needed = self._needed(size)
-        ample = max(needed, self._longest(DEFAULT_ORDERS, _AMPLE_MARGIN * needed))
-        return self._longest(orders or 1, ample)
-
-    def interval(self, size: int, horizon: float) -> float:
-        return min(DEFAULT_ROUND_SECS, max(min(horizon, self._needed(size)) // _FEWEST_ROUNDS, 1))
+class DayTiming(Timing):
+    """The timing of as many parents as fit into the days, so that none crosses a night."""
 
     def orders(self, horizon: float) -> int:
         return min(max(self._places(horizon), 1), _MOST_DEFAULT_ORDERS)
@@ -159,6 +146,26 @@ class TapeTiming(Timing):
     def _lengths(self) -> Ints:
         return np.asarray(self.hours["last"] - self.hours["first"])
 
+    def _places(self, horizon: float) -> int:
+        return int((self._lengths // max(round(horizon * SECOND), 1)).sum())
+
+
+class TapeTiming(DayTiming):
+    """The timing of parents in the hours that both the quotes and a tape cover."""
+
+    def __init__(self, market: Market, max_quote_age: int, prints: OpenPrints) -> None:
+        super().__init__(market, max_quote_age)
+        self._prints = prints
+
+    def horizon(self, size: int, orders: int | None) -> float:
+        # Where time is plentiful, it is spent on the slowest parents.
+        needed = self._needed(size)
+        ample = max(needed, self._longest(DEFAULT_ORDERS, _AMPLE_MARGIN * needed))
+        return self._longest(orders or 1, ample)
+
+    def interval(self, size: int, horizon: float) -> float:
+        return min(DEFAULT_ROUND_SECS, max(min(horizon, self._needed(size)) // _FEWEST_ROUNDS, 1))
+
     def _with_liquidity(self, day: int, times: Ints) -> Ints:
         session = self._prints.on(day + _EPOCH)
         return times[slice(*times.searchsorted([session.first, session.last + 1]))]
@@ -168,9 +175,6 @@ class TapeTiming(Timing):
         while most > 1 and self._places(most) < orders:
             most = _round_figure(most - 1, math.floor)
         return most
-
-    def _places(self, horizon: float) -> int:
-        return int((self._lengths // max(round(horizon * SECOND), 1)).sum())
 
     def _needed(self, size: int) -> int:
         """Return the seconds in which a router passes half of nearly every parent."""
@@ -182,7 +186,7 @@ class TapeTiming(Timing):
 def timing_of(market: Market, max_quote_age: int) -> Timing:
     """Return the timing that suits a market's pools."""
     if (tape := market.pools.tape) is None:
-        return Timing(market, max_quote_age)
+        return (DayTiming if market.keeps_to_days else Timing)(market, max_quote_age)
     # The horizon must not depend on the run's seed or side, so that runs can be compared.
     return TapeTiming(market, max_quote_age, OpenPrints(market.pools, tape, 0, "buy"))
 

@@ -46,7 +46,7 @@ def build_node(
     for run, each in zip(runs, configs, strict=True):
         if run.chunk_size is not None and each.quotes is None:
             Settings(each).lookahead.require("a run with a chunk_size does not hold them yet")
-    routed = [_with_pools(run, number) for number, run in enumerate(runs)]
+    routed = [_with_pools(run, n, configs[n].impact is not None) for n, run in enumerate(runs)]
     node = BacktestNode(routed)
     node.build()
     for run, router in zip(routed, routers, strict=True):
@@ -54,7 +54,8 @@ def build_node(
     return node, routers
 
 
-def _with_pools(run: Any, number: int) -> Any:
+def _with_pools(run: Any, number: int, has_impact: bool) -> Any:
+    from nautilus_trader.backtest.config import ImportableFeeModelConfig
     from nautilus_trader.config import BacktestEngineConfig, ImportableActorConfig
 
     # A run's ID is the hash of its config, so the number keeps repeats of one run apart.
@@ -64,5 +65,9 @@ def _with_pools(run: Any, number: int) -> Any:
         config={"component_id": f"DarkPoolVenue-{number}"},
     )
     venues = [replace(venue, modules=[*(venue.modules or ()), module]) for venue in run.venues]
+    fees = "darkpool_router.nautilus.v1.venue:ImpactFees"
+    for index, venue in enumerate(venues if has_impact else ()):
+        wrapped = ImportableFeeModelConfig(fees, f"{fees}Config", {"lit": venue.fee_model})
+        venues[index] = replace(venue, fee_model=wrapped)
     engine = run.engine or BacktestEngineConfig()
     return replace(run, venues=venues, engine=engine, raise_exception=True)

@@ -10,12 +10,23 @@ from darkpool_router.errors import InputError
 from darkpool_router.nautilus import framework, submissions
 from darkpool_router.nautilus.accounts import Accounts
 from darkpool_router.nautilus.framework import IS_V2, Order, Strategy, enums, events
+from darkpool_router.nautilus.impact import ImpactCharges
 from darkpool_router.nautilus.markets import Markets
 from darkpool_router.nautilus.settings import Settings
+from darkpool_router.pools.impact import ImpactCost
 from darkpool_router.routing.broker import Broker, Capacity, Claims
 from darkpool_router.routing.manager import OrderManager
 from darkpool_router.routing.matching import Matcher
-from darkpool_router.routing.orders import Child, EndReason, Kind, Parent, ParentOutcome, Refusal
+from darkpool_router.routing.orders import (
+    Child,
+    EndReason,
+    Fill,
+    Kind,
+    Parent,
+    ParentOutcome,
+    Refusal,
+    midpoint_behind,
+)
 
 _ENDS = frozenset({events.OrderCanceled, events.OrderExpired})
 _REFUSALS = frozenset({events.OrderDenied, events.OrderRejected})
@@ -65,7 +76,10 @@ class NautilusBroker(Broker, ABC):
         self.notes: dict[str, None] = {}
         self.diagnostics = submissions.StrategyDiagnostics(self.parents.values())
         self._accounts = Accounts(
-            self._cache, settings.pools, self.parents.values(), self.markets, self._commission_bound
+            self._cache, settings.pools, self.parents.values(), self.markets, self._costs_bound
+        )
+        self.impact = settings.impact and ImpactCharges(
+            settings.impact, router, self.markets, settings.job.has_own_pressure, self._parent_of
         )
         self.learners = settings.learners(self.markets.symbols.values())
         self.matchers = self.markets.matchers
@@ -75,6 +89,10 @@ class NautilusBroker(Broker, ABC):
 
     def now(self) -> int:
         return int(self._clock.timestamp_ns())
+
+    def _parent_of(self, order_id: ClientOrderId) -> Parent | None:
+        child = self.children.get(order_id)
+        return child.parent if child else self.parents.get(order_id)
 
     def matcher(self, child: Child) -> Matcher:
         """Return the pools that a child is for."""
@@ -195,15 +213,15 @@ class NautilusBroker(Broker, ABC):
     def _on_fill(self, event: events.OrderFilled) -> None:
         if (child := self.children.get(event.client_order_id)) is None:
             return
-        child.add_fill(*self._read_fill(child.parent, event))
+        child.add_fill(self._read_fill(child.parent, event, child))
         # The venue may cut a reduce-only order, which is then complete with less than was sent.
         submission = child.parent.submission
         was_cut = submission.only_reduces and self._cache.is_order_closed(event.client_order_id)
         if child.fills.units >= child.units or was_cut:
             self._on_close(event.client_order_id, None)
 
-    def _read_fill(self, parent: Parent, event: events.OrderFilled) -> tuple[int, Decimal, Decimal]:
-        """Return a fill's increments, price and fee, and note the position that it went to."""
+    def _read_fill(self, parent: Parent, event: events.OrderFilled, child: Child | None) -> Fill:
+        """Return a fill with its impact apart from its fee, and note its position."""
         commission, fee = event.commission, Decimal(0)
         if commission is not None and commission.currency.code == parent.spec.currency:
             fee = commission.as_decimal()
@@ -212,7 +230,15 @@ class NautilusBroker(Broker, ABC):
         if parent.submission.position_id is None:
             parent.submission.position_id = event.position_id
         units = int(event.last_qty.as_decimal() / parent.spec.increment)
-        return units, event.last_px.as_decimal(), fee
+        price, instrument_id = event.last_px.as_decimal(), parent.submission.instrument.id
+        midpoint = child.midpoint if child and child.kind is Kind.DARK else None
+        midpoint = (
+            midpoint or self.markets.midpoint(instrument_id) or midpoint_behind(parent, price)
+        )
+        fill = Fill(event.ts_event, units, price, midpoint, fee)
+        if charge := self.impact and self.impact.take(event.client_order_id):
+            return fill._replace(price=charge.price, fee=fee - charge.money, impact=charge.impact)
+        return fill
 
     def _on_close(self, order_id: ClientOrderId, refusal: Refusal | None) -> None:
         if (child := self.children.pop(order_id, None)) is not None:
@@ -298,6 +324,14 @@ class NautilusBroker(Broker, ABC):
             and str(order.client_order_id) not in routed
             for order in self._cache.orders()
         )
+
+    def impact_of(self, parent: Parent, units: int, midpoint: Decimal) -> ImpactCost | None:
+        return self.impact.estimate(parent, units, midpoint) if self.impact else None
+
+    def _costs_bound(self, parent: Parent, units: int, price: Decimal, kind: Kind) -> Decimal:
+        """Return the commission and the impact that cash must be kept for."""
+        impact = max(self.impact_of(parent, units, price) or [0.0])
+        return self._commission_bound(parent, units, price, kind) + Decimal(max(impact, 0))
 
     def _commission_bound(self, parent: Parent, units: int, price: Decimal, kind: Kind) -> Decimal:
         """Return the venue's commission that cash must be kept for, in the quote currency."""

@@ -3,6 +3,7 @@
 from typing import Any
 
 from darkpool_router.nautilus.framework import AlgorithmConfig
+from darkpool_router.routing.params import DEFAULT_POV_RATE
 
 DEFAULT_ID = "DARKPOOL"
 
@@ -51,6 +52,14 @@ class DarkPoolRouterConfig(AlgorithmConfig, frozen=True, kw_only=True):  # type:
     quotes : path, frame, quotes, or a dict of these by symbol, optional
         All of the backtest's quotes, for pools with a `markout`. The policy never sees them. They
         are needed on NautilusTrader 2.0 and in a streamed run. Otherwise the engine's are used.
+    schedule : str, optional
+        "twap", "vwap" or "pov". A parent that falls behind it trades a lit slice to catch up.
+    pov_rate : float, default 0.1
+        The share of the reported volume that is due under "pov".
+    dark : bool, default True
+        False uses no pools: the schedule alone, or with none a market order at once.
+    impact : Impact, optional
+        Charges the account the price impact of every fill that takes liquidity, routed or not.
     """
 
     pools: Any = None
@@ -69,14 +78,22 @@ class DarkPoolRouterConfig(AlgorithmConfig, frozen=True, kw_only=True):  # type:
     fills_on: str = "children"
     route_above: float | None = None
     quotes: Any = None
+    schedule: str | None = None
+    pov_rate: float = DEFAULT_POV_RATE
+    dark: bool = True
+    impact: Any = None
 
 
 class JobConfig(DarkPoolRouterConfig, frozen=True, kw_only=True):  # type: ignore[call-arg]
     """The router of `backtest`, in an engine of our own that has no rate limit.
 
     `lit_fee` is money a share. `learned` is a policy to start from, in place of a fresh one.
+    With `has_own_pressure`, no parent pays for another's impact. `volume` stands for the trades,
+    which the engine does not see, and `midpoints` are samples that tell each day's drift.
     """
 
-    dark: bool = True
     lit_fee: float = 0.0
     learned: Any = None
+    has_own_pressure: bool = False
+    volume: Any = None
+    midpoints: Any = None

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from nautilus_trader import config, model
 
-from darkpool_router.arrays import Ints
 from darkpool_router.nautilus import DarkPoolRouter, framework
 from darkpool_router.nautilus.config import DEFAULT_ID, JobConfig
 from darkpool_router.nautilus.framework import IS_V2, BacktestEngine, Instrument, enums
@@ -42,7 +41,7 @@ def run_task(task: Task) -> BacktestResult:
     with _ONE_AT_A_TIME, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Timestamp.utcnow")  # 1.231 on pandas 3
         instrument, strategy = make_instrument(task.quotes), Schedule()
-        strategy.prepare(instrument, task.orders, task.quotes.frame["time"].to_numpy())
+        strategy.prepare(instrument, task)
         router = DarkPoolRouter(task.config)
         engine = _make_engine(router, instrument.id.venue)
         try:
@@ -59,7 +58,7 @@ def run_task(task: Task) -> BacktestResult:
             f"the run ended after {len(result.parents)} of {len(task.orders)} parents"
         )
     symbol, numbers = str(task.quotes.symbol), task.orders["parent"].to_numpy()
-    for table in (result.children, result.parents, result.fills):
+    for table in (result.children, result.parents, result.fills, result.executions):
         table["parent"] = numbers[table["parent"] - 1]
         table["symbol"] = pd.Series(symbol, table.index, object)
     result.parents["order_id"] = task.orders["order_id"].reset_index(drop=True).astype(object)
@@ -128,9 +127,10 @@ class Schedule(framework.Strategy):  # type: ignore[misc]
     another's callback can fire after the next quote, so each is set at least a quote ahead.
     """
 
-    def prepare(self, instrument: Instrument, orders: pd.DataFrame, quote_times: Ints) -> None:
-        self._instrument, self._orders = instrument, list(orders.itertuples())
-        gaps = np.searchsorted(quote_times, orders["start"])
+    def prepare(self, instrument: Instrument, task: Task) -> None:
+        self._instrument, self._orders = instrument, list(task.orders.itertuples())
+        self._per_position = _PARENTS_PER_POSITION // (10 if task.config.schedule else 1)
+        gaps = np.searchsorted(task.quotes.frame["time"], task.orders["start"])
         next_gap = np.minimum(np.searchsorted(gaps, gaps, side="right"), len(gaps) - 1)
         self._set_by = np.searchsorted(gaps, gaps[next_gap], side="right")
         self._alerts = self._submitted = 0
@@ -162,5 +162,5 @@ class Schedule(framework.Strategy):  # type: ignore[misc]
             order = self.order_factory.market(*terms, **routing)
         else:
             order = self.order_factory.limit(*terms, instrument.make_price(row.limit), **routing)
-        position = f"{row.side}-{self._submitted // _PARENTS_PER_POSITION}"
+        position = f"{row.side}-{self._submitted // self._per_position}"
         self.submit_order(order, model.PositionId(position))

@@ -1,18 +1,29 @@
 """The instruments of a run: their specs, their pools, their lit prices and their volume."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from decimal import Decimal
 
 import numpy as np
 from nautilus_trader.model import Bar, InstrumentId, OrderBook, Venue
 
+from darkpool_router.arrays import Floats, Ints
 from darkpool_router.nautilus.framework import IS_V2, Cache, Clock, Instrument, LitVenue, enums
-from darkpool_router.nautilus.prices import bar_types, has_quote, read_bbo, recent_midpoint
+from darkpool_router.nautilus.prices import (
+    bar_types,
+    has_quote,
+    quoted_bbo,
+    read_bbo,
+    recent_midpoint,
+)
 from darkpool_router.nautilus.settings import Settings
 from darkpool_router.nautilus.submissions import make_spec, symbols
 from darkpool_router.pools.adverse import Prices
+from darkpool_router.pools.impact import SAMPLE
 from darkpool_router.pools.offer import SESSION_SECS, Traded, traded_in
 from darkpool_router.pools.pool import pools_for
+from darkpool_router.routing.broker import Volume
 from darkpool_router.routing.matching import Matcher
 from darkpool_router.routing.orders import BBO, InstrumentSpec, Parent
 from darkpool_router.units import SECOND
@@ -78,6 +89,19 @@ class Markets:
             return float(bbo.bid + bbo.ask) / 2
         return math.nan
 
+    def midpoint(self, instrument_id: InstrumentId) -> Decimal | None:
+        """Return an instrument's latest midpoint however old, if it has one."""
+        book = self._book(instrument_id) if self._venues[instrument_id.venue].has_depth else None
+        now, max_age = self._clock.timestamp_ns(), self._settings.max_quote_age
+        bbo = read_bbo(self._cache, instrument_id, book, now, max_age, None)
+        return bbo and bbo.middle
+
+    def volume(self, parent: Parent, after: int) -> Volume | None:
+        if (given := self._settings.job.volume) is not None:
+            rows = slice(*given.times.searchsorted([after, self._clock.timestamp_ns()], "right"))
+            return Volume(given.times[rows], given.sizes[rows])
+        return reported_volume(self._cache, parent.submission.instrument.id, after)
+
     def volumes(self) -> dict[str, Traded]:
         """Return, in pool shares, what the routed symbols traded, where the data tell."""
         return {
@@ -121,3 +145,30 @@ def _in_bars(bars: Sequence[Bar]) -> Traded | None:
     # A long bar holds a part of a day, a whole one, or the trading days of a week or month.
     days = max(min(usual / SECOND / SESSION_SECS, 1), usual * _TRADING_DAYS / _DAY)
     return Traded(volume / len(times) / days, source)
+
+
+def reported_volume(cache: Cache, instrument_id: InstrumentId, after: int) -> Volume | None:
+    """Return the trades since a time, or else the bars of the kind that comes most often."""
+    key, history, are_bars = instrument_id, cache.trade if IS_V2 else cache.trade_tick, False
+    if history(key, 0) is None:
+        last = enums.PriceType.LAST
+        if not (kinds := [k for k in bar_types(cache, key) if k.spec.price_type == last]):
+            return None
+        key, history, are_bars = max(kinds, key=cache.bar_count), cache.bar, True
+    newest = (history(key, index) for index in itertools.count())
+    rows = list(itertools.takewhile(lambda row: row is not None and row.ts_init > after, newest))
+    rows.reverse()
+    sizes = [(row.volume if are_bars else row.size).as_double() for row in rows]
+    return Volume(np.array([row.ts_init for row in rows], np.int64), np.array(sizes), are_bars)
+
+
+def past_prices(cache: Cache, instrument_id: InstrumentId) -> tuple[Ints, Floats]:
+    """Return the times and prices of the closes, midpoints or trades that go furthest back."""
+    quotes = map(quoted_bbo, (cache.quotes if IS_V2 else cache.quote_ticks)(instrument_id) or ())
+    trades = (cache.trades if IS_V2 else cache.trade_ticks)(instrument_id) or ()
+    kinds = [[(bbo.time, float(mid)) for bbo in quotes if (mid := bbo.midpoint())]]
+    kinds.append([(trade.ts_init, trade.price.as_double()) for trade in trades])
+    for kind in bar_types(cache, instrument_id):
+        kinds.append([(bar.ts_init, bar.close.as_double()) for bar in cache.bars(kind) or ()])
+    rows = sorted(max(kinds, key=lambda rows: len({time // SAMPLE for time, _ in rows})))
+    return np.array([time for time, _ in rows], np.int64), np.array([price for _, price in rows])

@@ -8,6 +8,7 @@ from typing import Any
 
 from nautilus_trader.model import Venue
 
+from darkpool_router.analytics.shortfall import with_parts
 from darkpool_router.errors import DarkpoolWarning, InputError
 from darkpool_router.nautilus.broker import NautilusBroker
 from darkpool_router.nautilus.config import DarkPoolRouterConfig
@@ -16,7 +17,12 @@ from darkpool_router.nautilus.settings import Settings
 from darkpool_router.policies.registry import save_policies
 from darkpool_router.pools.offer import excess_in_words
 from darkpool_router.reports import notes
-from darkpool_router.reports.backtest.records import children_table, fills_table, parents_table
+from darkpool_router.reports.backtest.records import (
+    children_table,
+    executions_table,
+    fills_table,
+    parents_table,
+)
 from darkpool_router.reports.backtest.result import BacktestResult
 
 _NO_ORDER = 'No order reached the router: set exec_algorithm_id=ExecAlgorithmId("{}").'
@@ -31,13 +37,20 @@ NO_POOLS = (
 def make_result(run: NautilusBroker) -> BacktestResult:
     """Return the records so far. In a streamed run, the result's policies go on learning."""
     settings, journal = run.settings, run.manager.journal
+    fills = fills_table(settings.label, journal, settings.pools)
     parents = parents_table(settings.label, journal.parents, settings.pools)
+    parents = with_parts(parents, fills, settings.job.midpoints)
     depths = sorted(
         {run.markets.has_depth(parent) for parent in journal.parents if parent.lit.units}
     )
     assumed = [
         *notes.assumptions(journal.parents, settings.pools),
-        *(notes.DEPTH if has_depth else notes.TOP_OF_BOOK for has_depth in depths),
+        *(
+            notes.DEPTH if has_depth else notes.TOP_OF_BOOK
+            for has_depth in depths
+            if not run.impact
+        ),
+        *[notes.impact_in_words(settings.as_dict())] * (not settings.has_own_engine),
         *[notes.HALF_TICK] * IS_V2,
     ]
     objectives = {parent.params.objective for parent in journal.parents if parent.rounds}
@@ -55,7 +68,8 @@ def make_result(run: NautilusBroker) -> BacktestResult:
     return BacktestResult(
         children=children,
         parents=parents,
-        fills=fills_table(settings.label, journal, settings.pools),
+        fills=fills,
+        executions=executions_table(settings.label, journal.parents, settings.pools),
         pools=settings.pools,
         policies={settings.label: dict(run.learners.policies)},
         objectives={settings.label: ", ".join(sorted(objectives)) or settings.params.objective},
@@ -63,6 +77,7 @@ def make_result(run: NautilusBroker) -> BacktestResult:
         assumptions=tuple(assumed),
         notes=(
             *excesses(run),
+            *(run.impact.notes if run.impact else ()),
             *notes.tape_notes(journal.parents, settings.pools),
             *notes.fit_notes_for(journal.parents, settings.pools),
             *[_NO_ORDER.format(settings.router_id)] * parents.empty,
@@ -124,16 +139,18 @@ class RouterBase(Algorithm):  # type: ignore[misc]
 
     def result(self) -> BacktestResult:
         """Return the records and measures of the latest run, so far."""
-        if self._run is None:
+        if (run := self._run) is None:
             raise InputError("the router has not run: call router.add_venue, then engine.run()")
-        for warning in (*excesses(self._run), *diagnostics(self._run)):
+        of_impact = run.impact.notes if run.impact else ()
+        for warning in (*excesses(run), *diagnostics(run), *of_impact):
             warnings.warn(warning, DarkpoolWarning, stacklevel=2)
-        return make_result(self._run)
+        return make_result(run)
 
     def on_dispose(self) -> None:
         """Free a job's run. On 1.x the clocks keep a disposed engine alive, and a job has many."""
         if self._settings.has_own_engine and self._run is not None:
             vars(self._run).clear()
+            self._run = None
 
     def _join(self, engine: BacktestEngine) -> bool:
         """Return whether this is the first venue that the router adds to `engine`."""

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Collection, Mapping
+from dataclasses import asdict
 from decimal import Decimal
 from typing import Any
 
@@ -18,6 +19,7 @@ from darkpool_router.policies import Policy
 from darkpool_router.policies.registry import load_policies, make_policy
 from darkpool_router.pools import PoolSet
 from darkpool_router.pools.file import load_pools_by_symbol
+from darkpool_router.pools.impact import Impact
 from darkpool_router.pools.pool import BySymbol, by_symbol, pools_for
 from darkpool_router.readers import OrderLog
 from darkpool_router.readers.orders.logs import read_every_symbol
@@ -36,7 +38,7 @@ class Settings:
     def __init__(self, config: DarkPoolRouterConfig) -> None:
         self.config = config
         self.has_own_engine = isinstance(config, JobConfig)
-        job = config if isinstance(config, JobConfig) else JobConfig()
+        self.job = job = config if isinstance(config, JobConfig) else JobConfig()
         self.lit_fee = Decimal(repr(job.lit_fee))
         self.router_id = str(config.exec_algorithm_id or DEFAULT_ID)
         self.seed = whole_number("seed", config.seed, 0, 2**63 - 1)
@@ -46,8 +48,13 @@ class Settings:
             nanoseconds("interval_secs", config.interval_secs),
             config.on_timeout,
             config.objective,
-            dark=job.dark,
+            dark=config.dark,
+            schedule=config.schedule,
+            pov_rate=config.pov_rate,
         )
+        if not isinstance(config.impact, Impact | None):
+            raise InputError(f"impact takes a darkpool_router.Impact(...), not {config.impact!r}")
+        self.impact = config.impact if config.impact and config.impact.strength else None
         self.fills_on_parent, self.route_above = _fills_on_parent(config), _route_above(config)
         sizes = config.share_size
         sizes = sizes if isinstance(sizes, dict) else {} if sizes is None else {"": sizes}
@@ -87,6 +94,9 @@ class Settings:
         learners = Learners(self._fresh_policy, self._saved, rows, self._first_symbol)
         pooled = set() if "" in by_symbol(self.pools) else set(by_symbol(self.pools))
         others = [("share_size", set(self._share_sizes) - {""}), ("pools", pooled)]
+        for name in ("daily_volume", "volatility"):
+            if isinstance(given := getattr(self.impact, name, None), Mapping) and "" not in given:
+                others.append((f"the {name} of impact", set(given)))
         for source, named in [*self._learned_symbols(learners), *others]:
             if named and named.isdisjoint(symbols):
                 raise InputError(
@@ -124,6 +134,7 @@ class Settings:
         given = config.pools if isinstance(config.pools, Mapping) else {"": config.pools}
         names = {key: path_text(each) or self.pools_of(key).name for key, each in given.items()}
         chances = {s: p.tape.participation for s, p in by_symbol(self.pools).items() if p.tape}
+        impact = asdict(self.impact or Impact(0))
         is_one = isinstance(self.pools, PoolSet)
         return {
             "pools": names[""] if is_one else names,
@@ -136,6 +147,11 @@ class Settings:
             "share_size": config.share_size,
             "fills_on": config.fills_on,
             "route_above": None if self.route_above is None else float(self.route_above),
+            "schedule": config.schedule,
+            "pov_rate": config.pov_rate if config.schedule == "pov" else None,
+            "dark": config.dark,
+            "impact": impact.pop("strength"),
+            **impact,
             "seed": self.seed,
             "load_policy": path_text(config.load_policy),
             "learn_from": path_text(config.learn_from),

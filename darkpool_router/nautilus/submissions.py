@@ -101,6 +101,7 @@ def make_parent(
             settings.policy.check_objective(parent.params.objective)
     except InputError as error:
         return parent, str(error)
+    parent.params = parent.params.in_effect()
     return parent, ""
 
 

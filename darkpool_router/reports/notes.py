@@ -3,6 +3,7 @@
 import datetime
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -19,11 +20,13 @@ from darkpool_router.units import SECOND
 _MOST_REASONS = 3
 _MANY = 5
 _SYNTHETIC = (
-    "Pools are simulated: their liquidity is independent of prices, and nothing traded moves the "
-    "market. There is no adverse selection and no information leakage."
+    "Pools are simulated. Their liquidity is independent of prices, so there is no adverse "
+    "selection, and nothing that is traded moves a later quote."
 )
-_ADVERSE = (
-    "Pools are simulated. Nothing traded moves the market, and there is no information leakage."
+_ADVERSE = "Pools are simulated, and nothing that is traded moves a later quote."
+NO_IMPACT = (
+    "Price impact is not counted, so a large lit order costs far too little, and dark fills leak "
+    "nothing."
 )
 _INDEPENDENT = "independently of the others and of what is sent"
 _MARKOUTS = (
@@ -46,7 +49,7 @@ TAPE_LIMITS = (
     "off-exchange pool printed it. Those pools count as one, with the wholesalers, whose flow "
     "most traders cannot reach.",
     "Liquidity that never traded is not on the tape. Nothing that we trade moves a later price or "
-    "print, and there is no information leakage.",
+    "print.",
 )
 _COSTS = (
     "Costs include fees, and compare with the quote at the parent's arrival. Shortfall covers all "
@@ -88,6 +91,20 @@ def assumptions(parents: Sequence[Parent], pools: BySymbol) -> list[str]:
     if len({spec.currency for spec in specs}) > 1:
         found.append("With several currencies, mean costs weigh each parent equally.")
     return found
+
+
+def impact_in_words(settings: Mapping[str, Any]) -> str:
+    """Say what a backtest with these settings assumes of price impact."""
+    if not settings["impact"]:
+        return NO_IMPACT
+    volume, volatility = settings["daily_volume"], settings["volatility"]
+    volume = f"of {rounded(volume)}" if isinstance(volume, float) else "of each symbol"
+    volatility = f"of {volatility:.2%}" if isinstance(volatility, float) else "of each symbol"
+    return (
+        f"Price impact is a model: the square-root law at a strength of {settings['impact']:g}, "
+        f"with the daily volume {volume} and the daily volatility {volatility}. Dark fills leak "
+        f"{settings['leakage']:.0%} of it. It flatters a market order, and moves no later quote."
+    )
 
 
 def _of_pools(pools: BySymbol) -> list[str]:
@@ -235,7 +252,9 @@ def parent_notes(
         ),
     }
     found = [_count(c.total(), what, f" ({_reasons(c)}).") for what, c in by_reason.items() if c]
-    timed_out = (table["censored"] & has_rounds & ~ended_by(EndReason.CANCELED)).sum()
+    is_dark = pd.Series([parent.params.dark for parent in parents], table.index, bool)
+    is_free = pd.Series([not parent.params.schedule for parent in parents], table.index, bool)
+    timed_out = (table["censored"] & has_rounds & is_free & ~ended_by(EndReason.CANCELED)).sum()
     if timed_out >= _MANY and timed_out > len(table) / 2:
         advice = "in the dark, so the half-life is not known. Give them a longer horizon."
         what = "parents ended before half had filled"
@@ -244,7 +263,9 @@ def parent_notes(
     totals = {
         "parents cut short when a strategy or the data ended": ended_by(EndReason.STOPPED),
         "parents stopped because their position was closed": ended_by(EndReason.FLATTENED),
-        "parents with no round, so not in the half-life in rounds": ~is_denied & ~has_rounds,
+        "parents with no round, so not in the half-life in rounds": ~is_denied
+        & ~has_rounds
+        & is_dark,
         "parents that overlapped an earlier one, and so shared its liquidity": _overlaps(
             table[has_rounds]
         ),

@@ -23,9 +23,9 @@ def estimate(value: float, se: float, decimals: int) -> str:
     if math.isnan(value):
         return "n/a"
     if not se > _EXACT:
-        return f"{value:,.{decimals}f}"
+        return f"{value:z,.{decimals}f}"
     places = decimals if round(se, decimals) else -math.floor(math.log10(se))
-    return f"{value:,.{decimals}f} ± {se:,.{places}f}"
+    return f"{value:z,.{decimals}f} ± {se:,.{places}f}"
 
 
 def measure(row: Mapping[str, Any], name: str, decimals: int, scale: float = 1) -> str:
@@ -36,7 +36,7 @@ def measure(row: Mapping[str, Any], name: str, decimals: int, scale: float = 1) 
 def interval(row: Mapping[str, Any], name: str, decimals: int) -> str:
     """Return the 95% interval of one of a row's measures."""
     low, high = row[f"{name}_low"], row[f"{name}_high"]
-    return "n/a" if math.isnan(low) else f"{low:,.{decimals}f} to {high:,.{decimals}f}"
+    return "n/a" if math.isnan(low) else f"{low:z,.{decimals}f} to {high:z,.{decimals}f}"
 
 
 def duration(row: Mapping[str, Any], name: str, decimals: int) -> str:

@@ -4,6 +4,8 @@ from collections.abc import Collection, Iterable
 from decimal import Decimal
 from typing import NamedTuple, Protocol
 
+from darkpool_router.arrays import Floats, Ints
+from darkpool_router.pools.impact import ImpactCost
 from darkpool_router.routing.orders import BBO, Child, Kind, Parent
 
 Claims = Iterable[tuple[Parent, int]]
@@ -17,6 +19,14 @@ class Capacity(NamedTuple):
     trims: bool = False  # a larger parent trades up to the bound, and is not denied
 
 
+class Volume(NamedTuple):
+    """The quantities that trades, or bars as they ended, reported at some times in order."""
+
+    times: Ints
+    sizes: Floats
+    are_bars: bool = False
+
+
 class MarketData(Protocol):
     """The lit market of each parent's instrument."""
 
@@ -25,6 +35,9 @@ class MarketData(Protocol):
 
     def midpoint_at(self, parent: Parent, time: int) -> float:
         """Return the midpoint at a time just past, or NaN if the price was stale or one-sided."""
+
+    def volume(self, parent: Parent, after: int) -> Volume | None:
+        """Return what was reported after a time and until now, or None if nothing ever was."""
 
     def has_depth(self, parent: Parent) -> bool:
         """Return whether the parent's lit venue keeps more than the top of the book."""
@@ -44,6 +57,9 @@ class Broker(Protocol):
         Others' `claims` on the same cash or shares are met first. The cash and shares that
         `coming` will bring count as if they were there.
         """
+
+    def impact_of(self, parent: Parent, units: int, midpoint: Decimal) -> ImpactCost | None:
+        """Return the impact of trading more of a parent lit now, or None if there is no model."""
 
     def is_abandoned(self, parent: Parent) -> bool:
         """Return whether the parent's strategy has stopped."""

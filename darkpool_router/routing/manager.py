@@ -6,9 +6,21 @@ from decimal import Decimal
 from darkpool_router.routing.broker import Allowance, Broker, BuyingPower, MarketData
 from darkpool_router.routing.journal import Journal, MarkoutSampler
 from darkpool_router.routing.matching import Matcher, Resting, leaving_enough
-from darkpool_router.routing.orders import BBO, Child, EndReason, Kind, Parent, Refusal
+from darkpool_router.routing.orders import (
+    BBO,
+    Child,
+    EndReason,
+    Kind,
+    Parent,
+    Refusal,
+    last_midpoint,
+)
 from darkpool_router.routing.rounds import Learners, Rounds
+from darkpool_router.routing.schedules import schedule_of, shares_behind
 from darkpool_router.routing.timers import Timers
+from darkpool_router.units import SECOND
+
+_WAIT_FOR_VOLUME = 60 * SECOND
 
 
 class OrderManager:
@@ -122,6 +134,8 @@ class OrderManager:
         parent.timed_out |= now >= parent.deadline
         if parent.expiry is not None and now >= parent.expiry:
             self.end(parent, now, "expired", EndReason.EXPIRED)
+        elif parent.params.schedule and parent.schedule is None:
+            self._find_schedule(parent, now)
         elif parent.timed_out and parent.params.on_timeout == "cancel":
             self.end(parent, now, "canceled", EndReason.TIMED_OUT)
         elif not (parent.checked and parent.funded):
@@ -130,6 +144,18 @@ class OrderManager:
             self._sweep(parent, now)
         else:
             self._round(parent, now)
+
+    def _find_schedule(self, parent: Parent, now: int) -> None:
+        """Give a parent its schedule, or deny it. A run's first trade may be a moment away."""
+        parent.schedule = schedule_of(parent, self._market)
+        if parent.schedule is not None:
+            self._decide(parent, now)
+        elif parent.params.schedule == "vwap":
+            self.end(parent, now, "denied", EndReason.NO_VOLUME_CURVE)
+        elif parent.timed_out or now - parent.start >= _WAIT_FOR_VOLUME:
+            self.end(parent, now, "denied", EndReason.NO_VOLUME)
+        else:
+            self._pause(parent, now, since=now)
 
     def _fund(self, parent: Parent, now: int) -> None:
         """Hold a parent against the account, and show it to the risk checks unless they saw it."""
@@ -145,9 +171,11 @@ class OrderManager:
             self._send(parent, now, [Child(parent, Kind.CHECK, allowance.units, now)])
 
     def _round(self, parent: Parent, now: int) -> None:
-        midpoint = parent.dark_price(self.fresh_bbo(parent, now))
-        if midpoint is None:
+        bbo = self.fresh_bbo(parent, now)
+        if bbo is None or (midpoint := parent.dark_price(bbo)) is None:
             self._hold(parent, now)
+            return
+        if parent.schedule is not None and self._catch_up(parent, now, bbo):
             return
         allowance = self._buying_power.now(parent, midpoint, Kind.DARK)
         if not self._allows(parent, now, allowance):
@@ -159,11 +187,27 @@ class OrderManager:
             self.timers.schedule(parent, resting.due)
         elif children:
             self._send(parent, now, children)
-        elif allowance.units == parent.leftover:  # no pool can take it
+        elif allowance.units == parent.leftover and parent.schedule is None:  # no pool can take it
             parent.timed_out = True
             self.timers.schedule(parent, now)
         else:
             self._pause(parent, now, since=now)
+
+    def _catch_up(self, parent: Parent, now: int, bbo: BBO) -> bool:
+        """Before a round, send a lit slice if the parent is behind, and return whether one went."""
+        if parent.has_caught_up:
+            parent.has_caught_up = False
+            return False
+        units, price = shares_behind(parent, parent.schedule, now), bbo.far(parent.side)
+        if not units or price is None or not parent.is_within_limit(price):
+            return False
+        allowed = self._buying_power.now(parent, price, Kind.SWEEP).units
+        units = leaving_enough(parent, min(units, allowed, parent.spec.most(price)), price)
+        if units < parent.spec.least(price):
+            return False
+        parent.has_caught_up = True
+        self._cross(Child(parent, Kind.SWEEP, units, now, is_slice=True), bbo, price)
+        return True
 
     def _rest(self, parent: Parent, now: int) -> bool:
         """Firm up at the prints that have come, and return whether the round goes on."""
@@ -198,8 +242,13 @@ class OrderManager:
             units, most = allowance.units, parent.spec.most(price)
             if is_part := units > most and not parent.collects_fills:
                 units = leaving_enough(parent, most, price) or most
-            parent.shown_at_sweep, parent.swept_at = bbo.far_size(parent.side), price
-            self._send(parent, now, [Child(parent, Kind.SWEEP, units, now, is_part=is_part)])
+            self._cross(Child(parent, Kind.SWEEP, units, now, is_part=is_part), bbo, price)
+
+    def _cross(self, child: Child, bbo: BBO, price: Decimal) -> None:
+        parent = child.parent
+        parent.shown_at_sweep += min(bbo.far_size(parent.side), parent.spec.amount(child.units))
+        parent.swept_at = price
+        self._send(parent, child.sent_at, [child])
 
     def _allows(self, parent: Parent, now: int, allowance: Allowance) -> bool:
         """Return whether anything may be sent. If not, the parent waits or ends."""
@@ -225,6 +274,9 @@ class OrderManager:
         if not parent.leftover:
             parent.status, parent.end_reason, parent.end_detail = "filled", "", ""
         parent.end, parent.last_bbo = now, self._market.bbo(parent)
+        if parent.leftover > 0 and parent.arrival is not None:
+            rest = parent.leftover, last_midpoint(parent)
+            parent.unfilled_impact = self._broker.impact_of(parent, *rest)
         parent.hindsight = self._matchers[parent.spec.symbol].hindsight(parent, now)
         self._rounds.on_end(parent)
         del self._open[parent]
@@ -270,7 +322,7 @@ def _settle(parent: Parent, child: Child) -> None:
         parent.status, parent.end_reason = "denied", child.refusal.reason
     elif child.kind is Kind.CHECK:
         parent.checked = True
-    elif not (child.is_part and child.fills.units == child.units):
+    elif not (child.is_slice or (child.is_part and child.fills.units == child.units)):
         cause = f": {child.refusal.reason}" if child.refusal else ""
         parent.end_detail = cause or " within its limit price" * (parent.limit is not None)
         parent.status, parent.end_reason = "canceled", EndReason.SWEEP_INCOMPLETE

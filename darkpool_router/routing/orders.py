@@ -12,10 +12,13 @@ from decimal import Decimal
 from enum import Enum, StrEnum, auto
 from typing import Any, NamedTuple
 
+from darkpool_router.pools.impact import ImpactCost
 from darkpool_router.pools.matching import Hindsight
 from darkpool_router.routing.params import AlgoParams
 
 _ZERO, _ONE = Decimal(0), Decimal(1)
+LIT = -1  # in the place of a pool's number
+_NO_IMPACT = ImpactCost()
 _PRICE_MARGIN = Decimal("1.02")  # an order's notional is checked at a later price
 
 
@@ -34,11 +37,13 @@ class BBO(NamedTuple):
 
     def midpoint(self) -> Decimal | None:
         """Return the price of a dark fill, or None if the quote is one-sided, locked or crossed."""
-        if self.bid is None or self.ask is None:
-            return None
-        if self.bid >= self.ask and self.source == "quotes":
-            return None
-        return (self.bid + self.ask) / 2
+        is_locked = self.bid and self.ask and self.bid >= self.ask and self.source == "quotes"
+        return None if is_locked else self.middle
+
+    @property
+    def middle(self) -> Decimal | None:
+        """The mean of the two sides, even if they are locked or crossed."""
+        return None if self.bid is None or self.ask is None else (self.bid + self.ask) / 2
 
     def far(self, side: str) -> Decimal | None:
         """Return the price of crossing the spread, or None if it is missing or crossed."""
@@ -95,21 +100,38 @@ class InstrumentSpec:
         return float(units if self.increment == _ONE else units * self.increment)
 
 
+class Fill(NamedTuple):
+    """One fill that the venue reported. Its price is before impact."""
+
+    time: int
+    units: int
+    price: Decimal
+    midpoint: Decimal
+    fee: Decimal
+    impact: ImpactCost = _NO_IMPACT
+
+
 @dataclass(slots=True)
 class Fills:
-    """Running totals: increments filled, the sum of increments times price, and fees."""
+    """Running totals: increments filled, the sum of increments times price, fees and impact."""
 
     units: int = 0
     value: Decimal = _ZERO
     fees: Decimal = _ZERO
+    at_midpoint: Decimal = _ZERO  # the value, had each fill been at its midpoint
+    impact: float = 0.0
+    impact_at_full_leakage: float = 0.0
 
-    def add(self, units: int, price: Decimal, fee: Decimal) -> None:
-        self.units += units
-        self.value += units * price
-        self.fees += fee
+    def add(self, fill: Fill) -> None:
+        self.units += fill.units
+        self.value += fill.units * fill.price
+        self.fees += fill.fee
+        self.at_midpoint += fill.units * fill.midpoint
+        self.impact += fill.impact.charged
+        self.impact_at_full_leakage += fill.impact.at_full_leakage
 
     def __add__(self, other: Fills) -> Fills:
-        return Fills(self.units + other.units, self.value + other.value, self.fees + other.fees)
+        return Fills(*(getattr(self, name) + getattr(other, name) for name in self.__slots__))
 
     @property
     def price(self) -> float | None:
@@ -125,6 +147,8 @@ class EndReason(StrEnum):
     FLATTENED = "its position was closed while it was being worked"
     EXPIRED = "its expiry time passed"
     TIMED_OUT = "the timeout rule canceled the leftover"
+    NO_VOLUME = "the schedule pov needs the stock's trades or bars, and none has come"
+    NO_VOLUME_CURVE = "the schedule vwap needs a horizon that meets 09:30 to 16:00 in New York"
     SWEEP_INCOMPLETE = "the sweep did not fill the leftover"
 
 
@@ -155,7 +179,7 @@ class Child:
     kind: Kind
     units: int
     sent_at: int
-    pool: int = -1
+    pool: int = LIT
     midpoint: Decimal | None = None
     answered: int | None = None
     refusal: Refusal | None = None
@@ -164,16 +188,17 @@ class Child:
     matched: int = 0
     is_held_back: bool = False  # it filled less than its pool offered, so it is no observation
     is_part: bool = False  # a sweep that the largest order does not let take everything
+    is_slice: bool = False  # a sweep of only what the parent's schedule has fallen behind
 
-    def add_fill(self, units: int, price: Decimal, fee: Decimal) -> None:
+    def add_fill(self, fill: Fill) -> None:
         """Add a fill to this order, its parent, and the child that it firms up."""
         if self.kind is Kind.SWEEP:
-            fee += units * self.parent.spec.lit_fee
-        self.fills.add(units, price, fee)
-        (self.parent.lit if self.kind is Kind.SWEEP else self.parent.dark).add(units, price, fee)
+            fill = fill._replace(fee=fill.fee + fill.units * self.parent.spec.lit_fee)
+        self.fills.add(fill)
+        self.parent.add_fill(fill, self.pool)
         if (child := self.resting) is not None and child.midpoint and self.midpoint:
-            child.fills.add(units, price, fee)
-            child.midpoint += (self.midpoint - child.midpoint) * units / child.fills.units
+            child.fills.add(fill)
+            child.midpoint += (self.midpoint - child.midpoint) * fill.units / child.fills.units
             if child.fills.units == child.units:
                 child.answered = self.answered
 
@@ -215,6 +240,10 @@ class Parent:
     swept_at: Decimal | None = None  # the quote that its latest sweep was sent at
     dark: Fills = field(default_factory=Fills)
     lit: Fills = field(default_factory=Fills)
+    executions: dict[tuple[int, int], Fills] = field(default_factory=dict)  # by time and pool
+    unfilled_impact: ImpactCost | None = None  # of sweeping what was left, where impact is on
+    schedule: Any = None
+    has_caught_up: bool = False  # in the round that is about to be sent
     shown_at_sweep: float = 0.0
     rounds: int = 0
     last_round: int | None = None
@@ -262,6 +291,14 @@ class Parent:
             return self.expiry
         return self.deadline if self.expiry is None else min(self.deadline, self.expiry)
 
+    def add_fill(self, fill: Fill, pool: int) -> None:
+        (self.lit if pool == LIT else self.dark).add(fill)
+        if fill.units:
+            self.executions.setdefault((fill.time, pool), Fills()).add(fill)
+
+    def is_within_limit(self, price: Decimal) -> bool:
+        return self.limit is None or self.sign * (price - self.limit) <= 0
+
     def round_end(self, start: int) -> int:
         """Return when a round that began at `start` is over."""
         end, limit = start + self.params.interval, self.next_limit
@@ -270,10 +307,7 @@ class Parent:
     def dark_price(self, bbo: BBO | None) -> Decimal | None:
         """Return the midpoint, if there is one and it is within the parent's limit."""
         midpoint = bbo.midpoint() if bbo else None
-        if midpoint is None or self.limit is None:
-            return midpoint
-        within = midpoint <= self.limit if self.side == "buy" else midpoint >= self.limit
-        return midpoint if within else None
+        return midpoint if midpoint is not None and self.is_within_limit(midpoint) else None
 
     def outcome(self) -> ParentOutcome:
         amount = self.spec.amount
@@ -319,7 +353,7 @@ def unfilled_cost(parent: Parent) -> Fills | None:
     """Return what sweeping the unfilled shares at the parent's end would have given.
 
     The terms are those of a venue without depth: the size shown at the quote, the rest one tick
-    worse, and the instrument's taker fee. None if the parent is still working or saw no price.
+    worse or else the impact, and the lit fee. None if the parent is still working or saw no price.
     """
     if parent.status in ("working", "denied") or parent.arrival is None:
         return None
@@ -327,13 +361,26 @@ def unfilled_cost(parent: Parent) -> Fills | None:
     bbo = parent.last_bbo or parent.arrival
     if parent.leftover <= 0:
         return fills
-    price = last_crossing(parent)
-    shown = Decimal(bbo.far_size(parent.side)) / spec.increment
+    price, midpoint, impact = last_crossing(parent), last_midpoint(parent), parent.unfilled_impact
+    shown = Decimal(bbo.far_size(parent.side) if impact is None else math.inf) / spec.increment
     at_quote = round(min(shown, Decimal(parent.leftover)))
-    beyond = parent.leftover - at_quote
-    for units, paid in ((at_quote, price), (beyond, price + parent.sign * spec.tick)):
-        fills.add(units, paid, units * (spec.unit_value(paid) * spec.taker_fee + spec.lit_fee))
+    beyond = parent.leftover - at_quote, price + parent.sign * spec.tick, _NO_IMPACT
+    for units, paid, cost in ((at_quote, price, impact or _NO_IMPACT), beyond):
+        fee = units * (spec.unit_value(paid) * spec.taker_fee + spec.lit_fee)
+        fills.add(Fill(0, units, paid, midpoint, fee, cost))
     return fills
+
+
+def last_midpoint(parent: Parent) -> Decimal:
+    """Return the midpoint at the end."""
+    midpoint = parent.last_bbo and parent.last_bbo.middle
+    return midpoint or midpoint_behind(parent, last_crossing(parent))
+
+
+def midpoint_behind(parent: Parent, far: Decimal) -> Decimal:
+    """Return what stands for the midpoint where a side is missing, by the arrival's spread."""
+    bid, ask = (parent.arrival.bid, parent.arrival.ask) if parent.arrival else (None, None)
+    return far - parent.sign * (ask - bid) / 2 if bid and ask else far
 
 
 def last_crossing(parent: Parent) -> Decimal:

@@ -7,12 +7,24 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from darkpool_router.errors import InputError, unknown
+from darkpool_router.limits import number_between
 from darkpool_router.units import SECOND
 
 TIMEOUT_RULES = ("sweep", "cancel")
+SCHEDULES = ("twap", "vwap", "pov")
+DEFAULT_POV_RATE = 0.1
 SHORTEST_SECS = 0.001
 _LONGEST_SECS = 1e9
-_KEYS = ("horizon_secs", "interval_secs", "on_timeout", "objective", "pools")
+_KEYS = (
+    "horizon_secs",
+    "interval_secs",
+    "on_timeout",
+    "objective",
+    "pools",
+    "schedule",
+    "pov_rate",
+    "dark",
+)
 
 
 def nanoseconds(name: str, secs: Any) -> int:
@@ -38,10 +50,24 @@ class AlgoParams:
     objective: str
     allowed: tuple[bool, ...] | None = None
     dark: bool = True
+    schedule: str | None = None
+    pov_rate: float = DEFAULT_POV_RATE
 
     def __post_init__(self) -> None:
         if self.on_timeout not in TIMEOUT_RULES:
             raise InputError(unknown("on_timeout", self.on_timeout, TIMEOUT_RULES))
+        if self.schedule not in (None, *SCHEDULES):
+            raise InputError(unknown("schedule", self.schedule, SCHEDULES))
+        if not isinstance(self.dark, bool):
+            raise InputError(f"dark must be true or false, not {self.dark!r}")
+        if not number_between("pov_rate, a share of the volume,", self.pov_rate, 0, 1):
+            raise InputError("pov_rate must be above 0")
+
+    def in_effect(self) -> Self:
+        """Return these parameters as they work: with no pools or schedule, a sweep at once."""
+        if self.dark or self.schedule:
+            return self
+        return replace(self, horizon=round(SHORTEST_SECS * SECOND), on_timeout="sweep")
 
     def amended(self, overrides: Mapping[str, Any], pool_names: Sequence[str]) -> Self:
         """Return these parameters with one order's settings, which may all be given as text."""
@@ -53,9 +79,21 @@ class AlgoParams:
                 changes["allowed"] = _allowed(value, pool_names)
             elif key.endswith("_secs"):
                 changes[key.removesuffix("_secs")] = nanoseconds(key, value)
+            elif key in ("schedule", "pov_rate", "dark"):
+                changes[key] = _as_written(value)
             else:
                 changes[key] = str(value)
         return replace(self, **changes)
+
+
+def _as_written(value: Any) -> Any:
+    """Return text such as "False", "0.2" or "none" as what it stands for."""
+    try:
+        return (
+            json.loads(value.lower().replace("none", "null")) if isinstance(value, str) else value
+        )
+    except ValueError:
+        return value
 
 
 def _allowed(value: Any, pool_names: Sequence[str]) -> tuple[bool, ...]:

@@ -96,7 +96,8 @@ class Rounds:
             )
             split = costed.allocate_for_cost(shares, market, allowed, period)
         else:
-            done = parent.dark.units // spec.share
+            # The half-life counts dark fills alone, so lit ones put half of the parent further off.
+            done = max(parent.dark.units - parent.lit.units, 0) // spec.share
             split = policy.allocate(
                 shares, done=done, objective=params.objective, allowed=allowed, period=period
             )
@@ -131,6 +132,8 @@ class Rounds:
 
     def on_sweep(self, sweep: Child) -> None:
         """Take what a sweep paid."""
+        if sweep.is_slice and sweep.refusal:
+            self._journal.refusals[sweep.refusal.reason] += 1
         policy, quoted = self._costed(sweep.parent), sweep.parent.swept_at
         if policy is not None and quoted is not None:
             watch_sweep(policy, sweep.parent, sweep.fills, quoted)
@@ -178,26 +181,31 @@ def fees_in_price(parent: Parent, pools: PoolSet, midpoint: Decimal) -> Floats:
 def watch_fills(
     policy: TailPolicy, marks: MarkoutSampler, parent: Parent, orders: Sequence[Child]
 ) -> None:
-    """Have a policy learn from the moves after some orders' answers, once they have happened."""
+    """Have a policy learn from the moves after some orders' answers, once they have happened.
+
+    The market's drift is no markout. Pools that answer at once cancel it against the rounds in
+    which they miss. An order that firms up at a print has no such misses, so there the move between
+    the last two readings stands for the drift.
+    """
     answered = [order for order in orders if order.answered is not None and order.midpoint]
     if not answered:
         return
     tried, filled = np.zeros((2, policy.n_pools), dtype=bool)
     for order in answered:
         tried[order.pool], filled[order.pool] = True, order.fills.units > 0
-    # An order that firms up at a print has no misses of the same instant to be compared with.
-    weight = policy.costs.surprise(tried, filled) if answered[0].resting is None else filled * 1.0
+    has_misses, time = answered[0].resting is None, answered[0].answered or 0
+    weight = policy.costs.surprise(tried, filled) if has_misses else filled * 1.0
     price, later = float(answered[0].midpoint or 0), list[float]()
 
     def read(midpoint: float) -> None:
         later.append(midpoint)
         if len(later) == len(MARK_SECS) and not np.isnan(later).any():
-            policy.costs.update_markouts(
-                filled, weight, parent.sign * (1 - np.array(later) / price)
-            )
+            drift = 0 if has_misses else np.diff(later)[-1] / np.diff(MARK_SECS)[-1]
+            steady = np.array(later) - drift * np.array(MARK_SECS)
+            policy.costs.update_markouts(filled, weight, parent.sign * (1 - steady / price))
 
     for secs in MARK_SECS:
-        marks.ask(parent, (answered[0].answered or 0) + secs * SECOND, read)
+        marks.ask(parent, time + secs * SECOND, read)
 
 
 def watch_sweep(policy: TailPolicy, parent: Parent, fills: Fills, quoted: Decimal) -> None:
@@ -206,5 +214,5 @@ def watch_sweep(policy: TailPolicy, parent: Parent, fills: Fills, quoted: Decima
         beyond = parent.sign * (fills.value / fills.units / quoted - 1)
         # Where the parent collects the fills, dark ones pay the venue's commission too.
         fee = parent.spec.lit_fee if parent.collects_fills else fills.fees / fills.units
-        beyond += fee / parent.spec.unit_value(quoted)
+        beyond += (fee + Decimal(fills.impact) / fills.units) / parent.spec.unit_value(quoted)
         policy.costs.see_sweep(fills.units / parent.spec.share, float(beyond))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-TABLES = ("children", "parents", "fills", "baseline_parents")
+TABLES = ("children", "parents", "fills", "executions", "baseline_parents")
 
 
 def day_of(date="2024-01-02", symbol="XYZ", price=10.0, secs=1200, seed=0):

@@ -71,7 +71,8 @@ def test_money_is_what_was_paid_and_rates_across_symbols_are_weighted_by_value()
 
     def lost(rows):
         moved = (rows["average_price"] - rows["arrival_midpoint"]) * rows["quantity"]
-        return moved * np.where(rows["side"] == "buy", 1, -1) + 0.003 * rows["lit_filled"]
+        charged = 0.003 * rows["lit_filled"] + rows["impact_money"]
+        return moved * np.where(rows["side"] == "buy", 1, -1) + charged
 
     parents, total = result.parents, result.summary.iloc[0]
     np.testing.assert_allclose(parents["shortfall_money"], lost(parents), atol=1e-6)

@@ -80,6 +80,7 @@ def test_fewer_quotes_change_no_record(seed, monkeypatch):
         "seed": seed,
     }
     options |= {"blotter": random_blotter(random, days)} if seed % 3 else {"orders": 8}
+    options |= {"daily_volume": 10**6, "schedule": [None, "twap", "vwap", None][seed // 3]}
     kept = []
 
     def counting(*arguments):

@@ -19,12 +19,23 @@ def today(tmp_path_factory):
     return run_program(program, tmp_path_factory.mktemp("today"))
 
 
+@pytest.fixture(scope="module")
+def without_impact(tmp_path_factory):
+    """Impact is on where the daily volume is known, and `--impact 0` gives the released costs."""
+    folder, program = tmp_path_factory.mktemp("off"), Path(__file__).with_name("program_21f3212.py")
+    text = program.read_text().replace('f"backtest ', 'f"backtest --impact 0 ')
+    (folder / "program.py").write_text(text)
+    return run_program(folder / "program.py", folder)
+
+
 def check_kept(old, new, place=""):
     """Every key and number of `old` is in `new`. Prose and versions may change."""
     if isinstance(old, dict):
         for key in old.keys() - {"notes", "assumptions", "versions", "verdict", "errors"}:
             check_kept(old[key], new[key], f"{place}.{key}")
     elif isinstance(old, list):
+        if place.endswith("differences"):
+            new = [row for row in new if row["measure"] != "execution_bps"]
         for one, other in zip(old, new, strict=True):
             check_kept(one, other, place)
     else:
@@ -32,14 +43,20 @@ def check_kept(old, new, place=""):
 
 
 @pytest.mark.parametrize("name", ["found.json", *(f"{run}/summary.json" for run in RUNS)])
-def test_its_calls_and_summaries_give_the_same(today, name):
-    check_kept(*(json.loads((folder / name).read_text()) for folder in (STORED, today)))
+def test_its_calls_and_summaries_give_the_same(without_impact, name):
+    check_kept(*(json.loads((folder / name).read_text()) for folder in (STORED, without_impact)))
+
+
+@pytest.mark.parametrize("run", RUNS)
+def test_impact_changes_no_routing(today, without_impact, run):
+    on, off = ((folder / run / "children.csv").read_text() for folder in (today, without_impact))
+    assert on == off
 
 
 @pytest.mark.parametrize("run", RUNS)
 @pytest.mark.parametrize("table", ["children", "parents", "baseline"])
-def test_routing_and_costs_are_the_same_and_columns_keep_their_places(today, run, table):
-    then, now = (pd.read_csv(folder / run / f"{table}.csv") for folder in (STORED, today))
+def test_routing_and_costs_are_the_same_and_columns_keep_their_places(without_impact, run, table):
+    then, now = (pd.read_csv(each / run / f"{table}.csv") for each in (STORED, without_impact))
     now = now.iloc[:, : len(then.columns)]
     # The framework's versions number a strategy differently.
     then, now = (each.drop(columns="strategy", errors="ignore") for each in (then, now))

@@ -45,6 +45,8 @@ class BrokerV1(PacedBroker):
         self._trader, self._strategies = kernel.trader, dict[model.StrategyId, Strategy | None]()
         for venue in venues.values():
             venue.broker = venue.client.broker = self
+            if self.impact:
+                venue.exchange.fee_model.charges = self.impact
 
     # -- From the framework ---------------------------------------------------------------------
 
@@ -205,7 +207,7 @@ class BrokerV1(PacedBroker):
         return Refusal(f"TradingState.{enums.trading_state_to_str(state)}")
 
     def _fill_dark(self, order: Order, child: Child, units: int) -> None:
-        """Report a dark fill of an order, and fit the position's exits to it."""
+        """Report a dark fill of an order, with its fees."""
         parent, submission = child.parent, child.parent.submission
         instrument, currency = submission.instrument, submission.instrument.quote_currency
         quantity, venue = submission.quantity(units), self._venues[instrument.id.venue]
@@ -222,6 +224,17 @@ class BrokerV1(PacedBroker):
                         f"Pools' fees were not charged beside a commission in {lit.currency}."
                     ] = None
                 commission = lit
+        self._report_fill(order, quantity, price, commission, child)
+
+    def _report_fill(
+        self, order: Order, quantity: Quantity, price: Price, commission: Money, child: Child
+    ) -> None:
+        """Report a fill that the matching engine did not make, and fit the position's exits."""
+        instrument = child.parent.submission.instrument
+        venue, currency = self._venues[instrument.id.venue], instrument.quote_currency
+        if self.impact:
+            fill = order, quantity, price, instrument
+            commission = self.impact.add_to(commission, *fill, child.midpoint)
         trade_id = model.TradeId(f"D-{next(self._trade_numbers)}")
         details = order.side, order.order_type, quantity, price, currency, commission
         venue.client.generate_order_filled(

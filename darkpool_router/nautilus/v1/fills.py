@@ -11,7 +11,7 @@ from darkpool_router.nautilus.framework import Algorithm, Order, OrderEvent, enu
 from darkpool_router.nautilus.settings import Settings
 from darkpool_router.nautilus.v1.broker import BrokerV1, Submit
 from darkpool_router.nautilus.v1.pacing import Venues
-from darkpool_router.routing.orders import Child, EndReason, Kind, Parent, Refusal
+from darkpool_router.routing.orders import LIT, Child, EndReason, Kind, Parent, Refusal
 
 _NOT_MODIFIED = (
     "A strategy tried to modify a parent. That is refused: cancel it and submit anew, or set "
@@ -82,11 +82,10 @@ class FillsOnParent(BrokerV1):
         if type(event) in (events.OrderRejected, events.OrderDenied):
             self._end_entry_of(event.client_order_id)  # it would go on without that exit
         elif parent is not None and type(event) is events.OrderFilled:
-            fill = self._read_fill(parent, event)
             if self._filling is not None and self._filling.parent is parent:
-                self._filling.add_fill(*fill)
+                self._filling.add_fill(self._read_fill(parent, event, self._filling))
             else:  # the venue can fill a reduce-only limit order as it resizes it
-                parent.lit.add(*fill)
+                parent.add_fill(self._read_fill(parent, event, None), LIT)
                 self._follow_order(parent)
         elif parent is not None and type(event) is events.OrderUpdated and self._filling is None:
             self._follow_order(parent)
@@ -166,11 +165,31 @@ class FillsOnParent(BrokerV1):
             self._fill_dark(order, child, child.matched)
             return
         parent, venue = child.parent, self._venues[order.instrument_id.venue]
+        if child.is_slice and child.units < parent.leftover:
+            self._fill_slice(order, child)
+            return
         quantity = parent.submission.quantity(parent.units - parent.leftover + child.units)
         if quantity != order.quantity:  # the account allows no more, and the venue would fill all
             self._update(order, quantity)
         if not order.is_closed:
             venue.sweep(order)
+
+    def _fill_slice(self, order: Order, child: Child) -> None:
+        """Fill a part of an order from the lit book, since the venue would match all of it."""
+        parent, instrument = child.parent, child.parent.submission.instrument
+        book, venue = self._book(instrument.id), self._venues[instrument.id.venue]
+        levels = [
+            (level.price.as_decimal(), round(level.size() / float(parent.spec.increment)))
+            for level in (() if book is None else book.asks() if order.is_buy else book.bids())
+        ]
+        if levels and not venue.has_depth:  # there the venue fills the rest one tick worse
+            levels = [levels[0], (levels[0][0] + parent.sign * parent.spec.tick, child.units)]
+        for price, size in levels:
+            units = min(size, child.units - child.fills.units)
+            if units and parent.is_within_limit(price) and parent.working:
+                fill = parent.submission.quantity(units), instrument.make_price(price)
+                fee = venue.get_commission(order, *fill, instrument)
+                self._report_fill(order, *fill, fee, child)
 
     def _follow_entry(self, order: Order) -> None:
         if order.linked_order_ids:

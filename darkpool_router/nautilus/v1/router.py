@@ -16,7 +16,7 @@ from darkpool_router.nautilus.router import RouterBase
 from darkpool_router.nautilus.v1 import workarounds
 from darkpool_router.nautilus.v1.broker import HALTED, BrokerV1, Submit
 from darkpool_router.nautilus.v1.fills import FillsOnChildren, FillsOnParent
-from darkpool_router.nautilus.v1.venue import ENDPOINT, DarkPoolVenue
+from darkpool_router.nautilus.v1.venue import ENDPOINT, DarkPoolVenue, ImpactFees
 
 _BEFORE_STRATEGIES = 5  # handlers of higher priority go first; the portfolio's have 10
 _WORKING = (ComponentState.READY, ComponentState.STARTING, ComponentState.RUNNING)
@@ -38,6 +38,8 @@ class DarkPoolRouter(RouterBase):
         """Call `engine.add_venue(*args, **kwargs)` with the pools beside it, and join `engine`."""
         self._join(engine)
         modules = [*(kwargs.pop("modules", None) or ()), DarkPoolVenue()]
+        if self._settings.impact:
+            kwargs["fee_model"] = ImpactFees(kwargs.get("fee_model"))
         engine.add_venue(*args, modules=modules, **kwargs)
         self.attach(engine)
 

@@ -3,11 +3,17 @@
 from functools import cached_property
 from typing import Any
 
-from nautilus_trader.backtest.config import SimulationModuleConfig
+from nautilus_trader.backtest.config import (
+    FeeModelFactory,
+    ImportableFeeModelConfig,
+    SimulationModuleConfig,
+)
 from nautilus_trader.backtest.engine import OrderMatchingEngine, SimulatedExchange
 from nautilus_trader.backtest.execution_client import BacktestExecClient
+from nautilus_trader.backtest.models import FeeModel, MakerTakerFeeModel
 from nautilus_trader.backtest.modules import SimulationModule
 from nautilus_trader.common.component import Logger
+from nautilus_trader.config import NautilusConfig
 from nautilus_trader.core.data import Data
 from nautilus_trader.core.uuid import UUID4
 from nautilus_trader.execution import messages
@@ -98,6 +104,27 @@ class RoutingClient(BacktestExecClient):  # type: ignore[misc]
         super().cancel_all_orders(command)
 
 
+class ImpactFeesConfig(NautilusConfig, frozen=True):  # type: ignore[misc, call-arg]
+    """How a `BacktestNode` is told of `ImpactFees`."""
+
+    lit: ImportableFeeModelConfig | None = None
+
+
+class ImpactFees(FeeModel):  # type: ignore[misc]
+    """The venue's own fee model, with each fill's impact added."""
+
+    def __init__(self, lit: FeeModel | None = None, config: ImpactFeesConfig | None = None) -> None:
+        super().__init__()
+        named = config and config.lit and FeeModelFactory.create(config.lit)
+        self.lit = lit or named or MakerTakerFeeModel()
+        self.charges: Any = None  # the broker's, once there is one
+
+    def get_commission(self, *fill: Any) -> Money:
+        fee = self.lit.get_commission(*fill)
+        takes = fill[0].liquidity_side == enums.LiquiditySide.TAKER
+        return self.charges.add_to(fee, *fill) if self.charges and takes else fee
+
+
 class DarkPoolVenue(SimulationModule):  # type: ignore[misc]
     """Tells the broker of the venue's data, and of when the venue has worked off its commands."""
 
@@ -150,7 +177,9 @@ class DarkPoolVenue(SimulationModule):  # type: ignore[misc]
             ids = order.trader_id, order.strategy_id, instrument.id, ClientOrderId("DARKPOOL-FEE")
             order = MarketOrder(*ids, order.side, order.quantity, UUID4(), 0, tags=order.tags)
             workarounds.make_taker(self.matching_engine(instrument.id), order, price)
-        return self.exchange.fee_model.get_commission(order, quantity, price, instrument)
+        fees = self.exchange.fee_model
+        fees = fees.lit if isinstance(fees, ImpactFees) else fees
+        return fees.get_commission(order, quantity, price, instrument)
 
     def sweep(self, order: Order) -> None:
         """Match what is left of an open order against the lit book, once."""

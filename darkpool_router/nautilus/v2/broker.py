@@ -72,7 +72,7 @@ class BrokerV2(NautilusBroker):
             child = self.children.get(order_id)
             for event in news if child else ():
                 if child and type(event) is events.OrderFilled:
-                    child.add_fill(*self._read_fill(child.parent, event))
+                    child.add_fill(self._read_fill(child.parent, event, child))
                 elif type(event) is events.OrderPendingCancel:
                     self._on_cancel(order_id)
             if child and order.is_closed and type(news[-1]) is events.OrderFilled:

@@ -129,7 +129,7 @@ class _Fills(FillModel):  # type: ignore[misc]
 
 
 class _Fees(FeeModel):  # type: ignore[misc]
-    """Charges a child its pool's fee."""
+    """Charges a child its pool's fee, and every fill any impact."""
 
     link: Link
     lit: FeeModel
@@ -149,16 +149,23 @@ class _Fees(FeeModel):  # type: ignore[misc]
     ) -> Money:
         broker = self.link.broker
         child = broker and broker.children.get(order.client_order_id)
+        midpoint = None
         if child and child.kind is Kind.DARK:
             broker.read_heads()
             currency = instrument.quote_currency
             units = int(quantity.as_decimal() / child.parent.spec.increment)
             broker.note_uncharged(order, child, price)
             fee = broker.matcher(child).fee(child, units, currency.precision)
-            return Money.from_decimal(fee, currency)
-        if underlying is None:
-            return self.lit.get_commission(order, quantity, price, instrument)
-        return self.lit.get_commission_with_context(order, quantity, price, instrument, underlying)
+            fee, midpoint = Money.from_decimal(fee, currency), child.midpoint
+        elif underlying is None:
+            fee = self.lit.get_commission(order, quantity, price, instrument)
+        else:
+            fee = self.lit.get_commission_with_context(
+                order, quantity, price, instrument, underlying
+            )
+        if broker and broker.impact and order.liquidity_side == enums.LiquiditySide.TAKER:
+            return broker.impact.add_to(fee, order, quantity, price, instrument, midpoint)
+        return fee
 
 
 @lru_cache(maxsize=1024)

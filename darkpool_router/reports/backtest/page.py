@@ -13,6 +13,7 @@ from darkpool_router.pools.pool import pools_for
 from darkpool_router.reports import charts
 from darkpool_router.reports.backtest import sections, text
 from darkpool_router.reports.backtest.tables import BacktestTables
+from darkpool_router.reports.notes import impact_in_words
 from darkpool_router.reports.page import MOST_CHARTS, Section, render_page
 from darkpool_router.reports.text import Rows, estimate, interval, is_lower_bound, pool_label
 
@@ -34,7 +35,7 @@ def as_page(result: BacktestTables) -> str:
     if result.baseline is not None and text.has_several_symbols(result):
         parts.append(Section("By symbol", table=text.symbol_table(result)))
     if result.baseline is not None and result.other_horizons:
-        parts.append(sections.horizon_section(result.by_horizon, result.baseline))
+        parts.append(sections.horizon_section(result))
     if sentences := text.verdicts(result):
         paired = "Each difference is paired: both sides had the same parents, quotes and liquidity."
         parts.append(Section("Is it more than noise?", paired, items=sentences))
@@ -100,7 +101,13 @@ def _lead(result: BacktestTables) -> str:
         f"{_half_life(row, name)}, and {share} filled in the dark."
     )
     return " ".join(
-        [result.settings.get("starts", ""), speed, *against_lit, result.assumptions[0]]
+        [
+            result.settings.get("starts", ""),
+            speed,
+            *against_lit,
+            result.assumptions[0],
+            impact_in_words(result.settings),
+        ]
     ).strip()
 
 

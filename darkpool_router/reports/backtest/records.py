@@ -13,7 +13,7 @@ import pandas as pd
 from darkpool_router.pools import PoolSet
 from darkpool_router.pools.pool import BySymbol, by_symbol, pools_for
 from darkpool_router.routing.journal import MARKOUT_SECS, Journal, Records
-from darkpool_router.routing.orders import Fills, InstrumentSpec, Parent, unfilled_cost
+from darkpool_router.routing.orders import LIT, Fills, InstrumentSpec, Parent, unfilled_cost
 from darkpool_router.routing.params import AlgoParams
 from darkpool_router.units import BASIS_POINTS, SECOND
 
@@ -48,6 +48,16 @@ FILLS = {
     "midpoint": float,
     "spread": float,
     **{f"midpoint_{secs}s": float for secs in MARKOUT_SECS},
+}
+EXECUTIONS = {
+    "policy": object,
+    "parent": "int64",
+    "symbol": object,
+    "side": object,
+    "time": _TIME,
+    "pool": object,
+    "quantity": _SIZE,
+    **dict.fromkeys(("price", "midpoint", "fee", "impact"), float),
 }
 PARENTS = {
     "policy": object,
@@ -86,6 +96,9 @@ PARENTS = {
     "cost_vs_crossing_bps": float,
 }
 SHORTFALL = {"order_value": float, "shortfall_bps": float, "shortfall_money": float}
+SHORTFALL |= {
+    f"{part}_money": float for part in ("spread", "fees", "impact", "impact_at_full_leakage")
+}
 _AS_THEY_ARE = ("start", "end", "status", "reason", "strategy", "order_id")
 ON_A_TAPE = {"tape_day": object, "bound_half_life_secs": float, "bound_filled": float}
 
@@ -99,6 +112,25 @@ def children_table(policy: str, journal: Journal, pools: BySymbol) -> pd.DataFra
 def fills_table(policy: str, journal: Journal, pools: BySymbol) -> pd.DataFrame:
     """Return a row per dark fill."""
     return _described(policy, journal.fills, FILLS, journal.parents, pools)
+
+
+def executions_table(policy: str, parents: Sequence[Parent], pools: BySymbol) -> pd.DataFrame:
+    """Return a row for what each parent filled at each instant, in a pool or in the lit market."""
+    rows = [
+        {
+            "policy": policy,
+            "parent": parent.number,
+            "symbol": parent.spec.symbol,
+            "side": parent.side,
+        }
+        | {"time": time, "pool": "" if pool == LIT else _pools_of(parent, pools).pools[pool].name}
+        | {"quantity": parent.spec.amount(fills.units), "price": fills.price, "fee": fills.fees}
+        | {"midpoint": fills.at_midpoint / fills.units, "impact": fills.impact}
+        for parent in parents
+        for (time, pool), fills in parent.executions.items()
+    ]
+    table = _table({name: [row[name] for row in rows] for name in EXECUTIONS}, EXECUTIONS, parents)
+    return table.sort_values("time", kind="stable", ignore_index=True)
 
 
 def parents_table(policy: str, parents: Sequence[Parent], pools: BySymbol) -> pd.DataFrame:
@@ -120,7 +152,7 @@ def unworked_table(policy: str, orders: pd.DataFrame, pools: BySymbol) -> pd.Dat
         parents.append(
             Parent(row.order_id, "", spec, row.side, row.quantity, row.start, params, **ending)
         )
-    return parents_table(policy, parents, pools)
+    return parents_table(policy, parents, pools).drop(columns="impact_at_full_leakage_money")
 
 
 def _described(
@@ -222,7 +254,7 @@ def _costs(parent: Parent) -> dict[str, Decimal | None]:
 
     def loss(fills: Fills, benchmark: Decimal) -> Decimal:
         paid_more = spec.unit_value(fills.value - fills.units * benchmark)
-        return parent.sign * paid_more + fills.fees
+        return parent.sign * paid_more + fills.fees + Decimal(fills.impact)
 
     row = {"arrival_midpoint": midpoint, "arrival_touch": touch}
     row |= {"arrival_value": value, "order_value": whole}
@@ -230,6 +262,10 @@ def _costs(parent: Parent) -> dict[str, Decimal | None]:
         if benchmark and value:
             row[name] = loss(filled, benchmark) / value * BASIS_POINTS
     if whole and (rest := unfilled_cost(parent)) is not None:
-        row["shortfall_money"] = shortfall = loss(filled + rest, midpoint)
+        every = filled + rest
+        row["spread_money"] = parent.sign * spec.unit_value(every.value - every.at_midpoint)
+        row |= {"fees_money": every.fees, "impact_money": Decimal(every.impact)}
+        row["impact_at_full_leakage_money"] = Decimal(every.impact_at_full_leakage)
+        row["shortfall_money"] = shortfall = loss(every, midpoint)
         row["shortfall_bps"] = shortfall / whole * BASIS_POINTS
     return row

@@ -1,6 +1,7 @@
 """The result of a backtest: its text and files, and how several results become one."""
 
 import json
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.analytics.differences import LIT
+from darkpool_router.analytics.measures import PARTS
 from darkpool_router.files import StrPath, write_files
 from darkpool_router.notes import summed
 from darkpool_router.pools import PoolSet, format_pools
@@ -22,7 +24,7 @@ from darkpool_router.reports.notes import tapes_in_words
 from darkpool_router.reports.text import json_rows, to_csv
 
 _FORMAT = 1
-_ADDED_COLUMNS = ("shortfall_money", "saving_bps", "saving_money")
+_ADDED_COLUMNS = re.compile(rf".*_money|.*saving_bps|({'|'.join(PARTS)}).*_bps")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +39,8 @@ class BacktestResult(BacktestTables):
         A row per parent.
     fills : pd.DataFrame
         A row per dark fill. A child that rests can have several.
+    executions : pd.DataFrame
+        A row per fill, dark or lit, with its fee and impact. The baseline's are among them.
     pools : PoolSet or Mapping[str, PoolSet]
         The pools, by symbol if the config gave them so.
     policies : Mapping[str, Mapping[str, Policy]]
@@ -52,7 +56,7 @@ class BacktestResult(BacktestTables):
     last_period : int
         The period of the last child, which tells what changing pools were like at the end.
     baseline_parents : pd.DataFrame or None
-        The same parents traded lit at once, in `backtest`.
+        The same parents traded lit, at once or by the schedule, in `backtest`.
     other_horizons : tuple[BacktestResult, ...]
         The same parents at each further horizon. The other attributes are for the first.
     """
@@ -90,8 +94,11 @@ class BacktestResult(BacktestTables):
         tables = {
             "children.csv": self._for_files(lambda each: each.children),
             "parents.csv": self._for_files(lambda each: each.parents),
+            "executions.csv": self._for_files(lambda each: each.executions),
         }
-        if self.baseline_parents is not None:
+        if self.baseline_parents is not None and self.settings["schedule"]:
+            tables["baseline.csv"] = self._for_files(lambda each: each.baseline_parents)
+        elif self.baseline_parents is not None:
             tables["baseline.csv"] = self.baseline_parents
         write_files(
             {
@@ -114,6 +121,7 @@ def combine(results: Sequence[BacktestResult]) -> BacktestResult:
         children=stacked(result.children for result in results),
         parents=stacked(result.parents for result in results),
         fills=stacked(result.fills for result in results),
+        executions=stacked(result.executions for result in results),
         pools=first.pools,
         policies={name: value for result in results for name, value in result.policies.items()},
         objectives=objectives,
@@ -144,6 +152,7 @@ def across_symbols(results: Mapping[str, BacktestResult], unworked: pd.DataFrame
         first,
         children=in_time_order("children"),
         fills=in_time_order("fills"),
+        executions=in_time_order("executions"),
         pools=first.pools if is_shared else pools,
         policies={label: {symbol: r.policies[label][symbol] for symbol, r in results.items()}},
         assumptions=(*tapes_in_words(pools), *assumed),
@@ -153,7 +162,7 @@ def across_symbols(results: Mapping[str, BacktestResult], unworked: pd.DataFrame
 
 
 def with_baseline(result: BacktestResult, lit: BacktestResult) -> BacktestResult:
-    """Return a result beside that of the same parents traded lit at once."""
+    """Return a result beside that of the same parents traded lit."""
     parents = lit.parents.assign(policy=LIT)
     if "tape_day" in result.parents:  # so that its errors are over the same days
         days = result.parents.groupby("parent")["tape_day"].first()
@@ -161,10 +170,13 @@ def with_baseline(result: BacktestResult, lit: BacktestResult) -> BacktestResult
         parents[["bound_half_life_secs", "bound_filled"]] = np.nan
     lit_costs = parents.set_index("parent").loc[result.parents["parent"]].reset_index()
     savings = {
-        f"saving_{unit}": lit_costs[f"shortfall_{unit}"] - result.parents[f"shortfall_{unit}"]
+        f"{name}_{unit}": lit_costs[f"{cost}_{unit}"] - result.parents[f"{cost}_{unit}"]
+        for name, cost in (("saving", "shortfall"), ("execution_saving", "execution"))
         for unit in ("bps", "money")
     }
-    return replace(result, parents=result.parents.assign(**savings), baseline_parents=parents)
+    executions = stacked([result.executions, lit.executions.assign(policy=LIT)])
+    own = result.parents.assign(**savings)
+    return replace(result, parents=own, executions=executions, baseline_parents=parents)
 
 
 def across_horizons(results: Sequence[BacktestResult]) -> BacktestResult:
@@ -201,7 +213,7 @@ def _results(result: BacktestResult) -> pd.DataFrame:
 
 def _as_written(table: pd.DataFrame) -> pd.DataFrame:
     """Return a table with times in ISO 8601, and earlier releases' columns in their places."""
-    table = table[sorted(table, key=_ADDED_COLUMNS.__contains__)]
+    table = table[sorted(table, key=lambda name: bool(_ADDED_COLUMNS.fullmatch(name)))]
 
     def iso(column: pd.Series) -> pd.Series:
         text = np.datetime_as_string(column.dt.tz_localize(None).to_numpy(), timezone="UTC")

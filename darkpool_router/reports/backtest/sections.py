@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from darkpool_router.analytics.statistics import FEWEST_MARKOUT_BLOCKS
 from darkpool_router.errors import printable
 from darkpool_router.pools.pool import BySymbol, by_symbol, pools_for
 from darkpool_router.reports import charts
+from darkpool_router.reports.backtest.tables import BacktestTables
 from darkpool_router.reports.page import Section
 from darkpool_router.reports.text import Rows, duration, estimate, interval, measure, pool_label
 from darkpool_router.routing.journal import MARKOUT_SECS
@@ -28,47 +28,51 @@ _METHOD = (
 BOUND = "every open print"
 
 
-def horizon_table(by_horizon: pd.DataFrame, baseline: Mapping[str, Any]) -> Rows:
-    """Return a row for the baseline, and one per policy and horizon."""
-    rows = [{**baseline, "horizon_secs": 0}]
-    for _, own in by_horizon.groupby("policy", sort=False):
-        rows += own.sort_values("horizon_secs").to_dict("records")
-    header = ["Horizon", "Saving, bps", "95% interval", "Shortfall, bps", "Risk, bps", "Dark, %"]
+def horizon_table(result: BacktestTables) -> Rows:
+    """Return a row per policy and horizon, after those of the baseline."""
+    header = ["Horizon", "Saving, bps", "95% interval", "Cost, bps", "Risk, bps", "Dark, %"]
     return [header] + [
         [
             f"{printable(row['policy'])}, {_label(row['horizon_secs'])}",
-            measure(row, "saving_bps", 2),
-            interval(row, "saving_bps", 2),
-            measure(row, "shortfall_bps", 2),
+            measure(row, "execution_saving_bps", 2),
+            interval(row, "execution_saving_bps", 2),
+            measure(row, "execution_bps", 2),
             estimate(row["shortfall_sd_bps"], math.nan, 2),
             estimate(100 * row["dark_fill_rate"], math.nan, 1),
         ]
-        for row in rows
+        for own in _by_horizon(result)
+        for row in own.to_dict("records")
     ]
 
 
-def horizon_section(by_horizon: pd.DataFrame, baseline: Mapping[str, Any]) -> Section:
-    """Return the table, and a line per policy from the baseline through its horizons."""
-    start = [baseline["shortfall_sd_bps"]], [baseline["shortfall_bps"]]
+def horizon_section(result: BacktestTables) -> Section:
+    """Return the table, and a line for each policy through its horizons."""
     lines = []
-    for index, (name, own) in enumerate(by_horizon.groupby("policy", sort=False)):
-        own = own.sort_values("horizon_secs")
-        x, y = [*start[0], *own["shortfall_sd_bps"]], [*start[1], *own["shortfall_bps"]]
-        line = charts.policy_line(name, x, y, index)
-        margins = (own["shortfall_bps_high"] - own["shortfall_bps"]).fillna(0)
-        line["error_y"] = {"array": [0, *margins], "thickness": 1, "width": 3}
-        line["text"] = ["", *map(_label, own["horizon_secs"])]
-        mode = "lines+markers" + "+text" * (index == 0)
+    for index, own in enumerate(_by_horizon(result)):
+        points = own["shortfall_sd_bps"], own["execution_bps"]
+        line = charts.policy_line(own["policy"].iloc[0], *points, index)
+        margins = (own["execution_bps_high"] - own["execution_bps"]).fillna(0)
+        line["error_y"] = {"array": list(margins), "thickness": 1, "width": 3}
+        line["text"] = list(map(_label, own["horizon_secs"]))
+        mode = "lines+markers" + "+text" * (index < 2)
         lines.append(line | {"mode": mode, "textposition": "top right", "cliponaxis": False})
-    lines.append(charts.dots("lit, at once", *start, 0, color="#111", size=11, symbol="diamond"))
     x_axis = {"title": "Risk: standard deviation of shortfall over parents, bps"}
-    chart = charts.chart("Cost against risk", lines, x_axis, {"title": "Mean shortfall, bps"})
+    chart = charts.chart("Cost against risk", lines, x_axis, {"title": "Execution cost, bps"})
     text = (
         "Every horizon works the same parents from the same starts. Lower is cheaper, and further "
         "left is safer. Bars are 95% intervals. The other sections are for the first horizon "
-        f"given, {_label(by_horizon['horizon_secs'].iloc[0])}."
+        f"given, {_label(result.settings['horizon_secs'])}."
     )
-    return Section("How long to wait", text, horizon_table(by_horizon, baseline), [chart])
+    return Section("How long to wait", text, horizon_table(result), [chart])
+
+
+def _by_horizon(result: BacktestTables) -> list[pd.DataFrame]:
+    """Return the baseline's measures by horizon (0 without a schedule), and each policy's."""
+    horizons: list[BacktestTables] = [result, *result.other_horizons]
+    lit = pd.DataFrame(each.baseline for each in horizons)
+    lit["horizon_secs"] = result.settings["horizons_secs"] if result.settings["schedule"] else 0
+    rows = pd.concat([lit.drop_duplicates("horizon_secs"), result.by_horizon])
+    return [own.sort_values("horizon_secs") for _, own in rows.groupby("policy", sort=False)]
 
 
 def _label(secs: float) -> str:

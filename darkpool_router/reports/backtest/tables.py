@@ -8,14 +8,14 @@ from typing import Any, Self
 import pandas as pd
 
 from darkpool_router.analytics.differences import LIT, differences, saving
-from darkpool_router.analytics.measures import markout_table, per_pool, summarize
+from darkpool_router.analytics.measures import PARTS, markout_table, per_pool, summarize
 from darkpool_router.policies import Policy
 from darkpool_router.pools import PoolSet
 from darkpool_router.pools.pool import BySymbol, by_symbol
 
 _OF_BASELINE = (  # how the names begin of the measures that need no dark pool
     *("parents", "denied", "quantity", "lit_filled", "unfilled", "dark_fill_rate"),
-    *("cost_", "order_value", "shortfall_", "blocks", "errors"),
+    *("cost_", "order_value", "shortfall_", "blocks", "errors", *PARTS),
 )
 
 
@@ -26,6 +26,7 @@ class BacktestTables:
     children: pd.DataFrame
     parents: pd.DataFrame
     fills: pd.DataFrame
+    executions: pd.DataFrame
     pools: BySymbol
     policies: Mapping[str, Mapping[str, Policy]]
     objectives: Mapping[str, str]

@@ -8,10 +8,12 @@ from typing import Any
 import pandas as pd
 
 from darkpool_router.analytics.differences import LIT
+from darkpool_router.analytics.measures import EXECUTION
 from darkpool_router.errors import printable
 from darkpool_router.pools.pool import by_symbol
 from darkpool_router.reports.backtest.sections import BOUND, ERRORS, horizon_table
 from darkpool_router.reports.backtest.tables import BacktestTables, rows_of
+from darkpool_router.reports.notes import impact_in_words
 from darkpool_router.reports.text import (
     aligned,
     duration,
@@ -29,8 +31,10 @@ LOWER_BOUND = (
 )
 SHORTFALL = (
     "Shortfall is the loss on all shares against the arrival midpoint, with unfilled ones charged "
-    "as a sweep. Risk is its standard deviation over parents."
+    "as a sweep, and risk is its standard deviation over parents. Timing is the part that is the "
+    "market's drift. Execution cost is the rest, and savings and verdicts rest on it alone."
 )
+_PARTS = {"adverse": "adverse selection"}
 _MARKOUT_SECS, _MOST_POOLS, _MOST_SYMBOLS = 10, 6, 10  # on the terminal
 _INTERVAL, _UNFILLED = "  95% interval", "Shares unfilled"
 _NOTHING_TO_SAY = {_INTERVAL: {"", "n/a"}, _UNFILLED: {"", "0"}}
@@ -45,7 +49,8 @@ def render(result: BacktestTables) -> str:
     the pools and every assumption.
     """
     rows, baseline = result.summary.to_dict("records"), result.baseline
-    table, assumptions = answer_table(result), result.assumptions[:1]
+    table = answer_table(result)
+    assumptions: Sequence[str] = result.assumptions[0], impact_in_words(result.settings)
     if baseline is None:
         assumptions = result.assumptions
         if not all(each.tape for each in by_symbol(result.pools).values()):
@@ -57,7 +62,7 @@ def render(result: BacktestTables) -> str:
         parts.append(aligned(symbol_table(result, _MOST_SYMBOLS)))
     if baseline is not None and result.other_horizons:
         parts[0] += f"\n(At a horizon of {result.settings['horizon_secs']:,g} s.)"
-        parts.append(aligned(horizon_table(result.by_horizon, baseline)))
+        parts.append(aligned(horizon_table(result)))
     durations = (
         ("half_life_secs", "bound_half_life_secs") if "days" in rows[0] else ("half_life_rounds",)
     )
@@ -78,7 +83,7 @@ def answer_table(result: BacktestTables) -> list[list[str]]:
     if result.baseline is not None:
         above, below = ([(label, "") for label, _ in part(rows[0])] for part in (_speed, fills))
         columns.append(above + _costs(result.baseline) + below)
-        header.append(f"{LIT}, at once")
+        header.append(f"{LIT}, {result.settings['schedule'] or 'at once'}")
     table = [[cells[0][0], *(cell for _, cell in cells)] for cells in zip(*columns, strict=True)]
     return [header, *(row for row in table if set(row[1:]) - _NOTHING_TO_SAY.get(row[0], set()))]
 
@@ -100,8 +105,8 @@ def symbol_table(result: BacktestTables, most: int | None = None) -> list[list[s
             estimate(row["order_value"], math.nan, 0),
             duration(row, "half_life_secs", 0),
             estimate(100 * row["dark_fill_rate"], math.nan, 1),
-            measure(row, "saving_bps", 2),
-            estimate(row["saving_money"], math.nan, 0),
+            measure(row, "execution_saving_bps", 2),
+            estimate(row["execution_saving_money"], math.nan, 0),
         ]
         for row in own[:most].to_dict("records")
     ]
@@ -110,10 +115,10 @@ def symbol_table(result: BacktestTables, most: int | None = None) -> list[list[s
 
 
 def verdicts(result: BacktestTables, policy: str | None = None) -> list[str]:
-    """Return a sentence on each difference in shortfall or half-life, of one policy or of all."""
+    """Return a sentence on each difference in cost or half-life, of one policy or of all."""
     table = result.differences
     half_life = "half_life_secs" if "days" in result.summary else "half_life_rounds"
-    table = table[table["measure"].isin([half_life, "shortfall_bps"])]
+    table = table[table["measure"].isin([half_life, "execution_bps"])]
     return list(table["verdict"] if policy is None else table["verdict"][table["policy"] == policy])
 
 
@@ -165,13 +170,27 @@ def _fills(by_value: bool, row: _Row) -> _Cells:
 
 
 def _costs(row: _Row) -> _Cells:
-    labels = {"saving_bps": "Saving vs lit, bps", "shortfall_bps": "Shortfall, bps"}
+    def figure(name: str) -> str:
+        return "" if row["policy"] == LIT else estimate(row[name], math.nan, 2)
+
+    def in_full(label: str, name: str) -> _Cells:
+        return [
+            (f"{label}, bps", measure(row, f"{name}_bps", 2)),
+            (_INTERVAL, interval(row, f"{name}_bps", 2)),
+            ("  in money", measure(row, f"{name}_money", 0)),
+        ]
+
     cells = []
-    for name in filter(row.__contains__, labels):
-        cells += [(labels[name], measure(row, name, 2)), (_INTERVAL, interval(row, name, 2))]
-        if "saving_money" in row:
-            cells.append(("  in money", measure(row, name.replace("bps", "money"), 0)))
-    return [*cells, ("Risk, bps", measure(row, "shortfall_sd_bps", 2))]
+    if "execution_saving_bps" in row:
+        cells += in_full("Saving vs lit", "execution_saving")
+        cells.append(("  at full leakage, bps", figure("saving_at_full_leakage_bps")))
+        cells.append(("  break-even markout, bps", figure("break_even_markout_bps")))
+    cells += in_full("Execution cost", "execution")
+    cells += [
+        (f"  {_PARTS.get(part, part)}, bps", measure(row, f"{part}_bps", 2)) for part in EXECUTION
+    ]
+    labels = {"timing_bps": "Timing", "shortfall_bps": "Shortfall", "shortfall_sd_bps": "Risk"}
+    return cells + [(f"{label}, bps", measure(row, name, 2)) for name, label in labels.items()]
 
 
 def benchmarks(summary: pd.DataFrame) -> list[str]:

@@ -1,0 +1,129 @@
+"""The job of `darkpool pretrade`: a backtest for each size and method, all from the same starts."""
+
+import datetime
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from darkpool_router.errors import DarkpoolWarning, InputError, listed_options, unknown
+from darkpool_router.files import StrPath, check_folder
+from darkpool_router.jobs.backtest import Duration, backtest
+from darkpool_router.jobs.market import Inputs, Terms, scratch_folder
+from darkpool_router.jobs.orders import Request
+from darkpool_router.policies.registry import PolicyName
+from darkpool_router.readers.symbols import Wanted
+from darkpool_router.readers.tables.table import Options
+from darkpool_router.readers.tables.zones import NEW_YORK
+from darkpool_router.reports.backtest.result import BacktestResult
+from darkpool_router.reports.pretrade import Pretrade
+from darkpool_router.routing.params import SCHEDULES
+
+_SIZES = ("0.1%", "0.5%", "2%", "5%")
+_METHODS = ("market", "twap", "dark", "dark+twap")
+# One backtest gives two methods: its baseline is the first, and its policy the second.
+_PAIRS: dict[str | None, tuple[str, str]] = {None: ("market", "dark")}
+_PAIRS |= {name: (name, f"dark+{name}") for name in SCHEDULES}
+
+
+def pretrade(
+    *,
+    quotes: Any = None,
+    trades: Any = None,
+    pools: Any = None,
+    participation: float | None = None,
+    daily_volume: float | None = None,
+    volatility: float | None = None,
+    size: int | str | Iterable[int | str] | None = None,
+    method: str | Iterable[str] | None = None,
+    horizon: Duration = "2h",
+    side: str = "both",
+    start: str | datetime.time | None = None,
+    orders: int | None = None,
+    policy: PolicyName = "adaptive",
+    objective: str = "fill",
+    interval: Duration | None = None,
+    max_quote_age: Duration = 60,
+    pov_rate: float | None = None,
+    impact: float | None = None,
+    leakage: float = 0,
+    lit_fee: float = 0,
+    dark_fee: float = 0,
+    seed: int = 0,
+    symbol: str | None = None,
+    timezone: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    column: Iterable[str] | Mapping[str, str] | None = None,
+    workers: int = 1,
+    scheduler: str | None = None,
+    out: StrPath | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Pretrade:
+    """Return what an order in one stock costs, and how long it takes, by size and method.
+
+    The arguments are the options of `darkpool pretrade`, and mean what they do in `backtest`.
+    The sizes are 0.1, 0.5, 2 and 5% of the daily volume unless given. The methods are `market`,
+    `twap`, `dark` and `dark+twap`, and may also be `vwap`, `pov`, `dark+vwap` and `dark+pov`.
+    """
+    sizes, methods = listed_options(size) or _SIZES, listed_options(method) or _METHODS
+    known = [name for pair in _PAIRS.values() for name in pair]
+    if strangers := [name for name in methods if name not in known]:
+        raise InputError(unknown("method", strangers[0], known))
+    if len(listed_options(horizon)) != 1 or len(listed_options(policy)) != 1:
+        raise InputError("pretrade takes one horizon and one policy. To compare them, use backtest")
+    requests = [
+        Request(orders, each, side, start, horizon, interval, max_quote_age) for each in sizes
+    ]
+    if quotes is None:
+        raise InputError("pretrade needs the stock's --quotes, and its --trades or --daily-volume")
+    if out is not None:
+        check_folder(Path(out))
+    terms = Terms(pools, trades, participation, dark_fee, daily_volume, volatility)
+    schedules = [name for name, pair in _PAIRS.items() if name == "twap" or {*pair} & {*methods}]
+    with scratch_folder() as folder:
+        kinds = ["quotes", *["trades"] * (trades is not None)]
+        inputs = Inputs(Options(symbol, timezone, date_order, decimal), column, kinds, folder)
+        (market, *others), lacking = inputs.markets(quotes, trades, terms, Wanted())
+        if others or lacking:
+            raise InputError(
+                "pretrade is for one stock, and the quotes hold several. Give --symbol"
+            )
+        market = replace(market, keeps_to_days=True)
+        results: dict[tuple[int, str, str], BacktestResult] = {}
+        in_shares = dict.fromkeys(request.shares(market) for request in requests)
+        # A schedule that lacks its data comes first, so that it is refused before any work.
+        runs = [(shares, schedule) for shares in in_shares for schedule in reversed(schedules)]
+        for shares, schedule in runs:
+            with warnings.catch_warnings(action="ignore", category=DarkpoolWarning):
+                result = backtest(
+                    quotes=market,
+                    size=shares,
+                    schedule=schedule,
+                    pov_rate=pov_rate if schedule == "pov" else None,
+                    horizon=horizon,
+                    side=side,
+                    start=start,
+                    orders=orders,
+                    policy=policy,
+                    objective=objective,
+                    interval=interval,
+                    max_quote_age=max_quote_age,
+                    impact=impact,
+                    leakage=leakage,
+                    lit_fee=lit_fee,
+                    seed=seed,
+                    workers=workers,
+                    scheduler=scheduler,
+                    progress=progress and (lambda part: progress(part / len(runs))),
+                )
+            lit, dark = _PAIRS[schedule]
+            results[shares, lit, dark] = result
+        currency = "$" * (market.zone == NEW_YORK)  # elsewhere it is that of the quotes
+    table = Pretrade(results, list(dict.fromkeys(methods)), inputs.notes, currency)
+    if out is not None:
+        table.save(out)
+    for note in table.notes:
+        warnings.warn(note, DarkpoolWarning, stacklevel=2)
+    return table

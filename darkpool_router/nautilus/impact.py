@@ -1,0 +1,152 @@
+"""Charge price impact to the account, as a part of each fill's commission."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Callable
+from decimal import Decimal
+from typing import NamedTuple
+
+import pandas as pd
+from nautilus_trader.model import ClientOrderId, InstrumentId, Money, Price, Quantity
+
+from darkpool_router.errors import InputError
+from darkpool_router.nautilus.framework import Algorithm, Instrument, Order, enums
+from darkpool_router.nautilus.markets import Markets, past_prices, read_volume
+from darkpool_router.notes import counted
+from darkpool_router.pools import impact as model
+from darkpool_router.pools.impact import Impact, ImpactCost, Pressure
+from darkpool_router.routing.orders import Parent
+
+_NOT_CHARGED = (
+    "Fills that paid no impact, since their daily volume was not known yet: {count}. Give "
+    "Impact(daily_volume=...), or add trades or bars."
+)
+_GUESSED = (
+    f"Fills whose impact assumed a daily volatility of {model.DEFAULT_VOLATILITY:.0%}, since too "
+    "few prices had been seen: {count}. Give Impact(volatility=...)."
+)
+
+
+class Charge(NamedTuple):
+    """What was added to a fill's commission, the fill's price before impact, and its impact."""
+
+    money: Decimal
+    price: Decimal
+    impact: ImpactCost
+
+
+class ImpactCharges:
+    """The pressure of every fill that takes liquidity, whether or not it was routed.
+
+    The venue's fee model calls `add_to` once for each fill. The router's own questions about fees
+    go to the user's model, and so move nothing.
+    """
+
+    def __init__(
+        self,
+        impact: Impact,
+        router: Algorithm,
+        markets: Markets,
+        has_own_pressure: bool,
+        owner: Callable[[ClientOrderId], Parent | None],
+    ) -> None:
+        self._impact, self._markets, self._owner = impact, markets, owner
+        self._cache, self._now = router.cache, router.clock.timestamp_ns
+        self._are_apart = has_own_pressure
+        self._pressures: defaultdict[object, Pressure] = defaultdict(lambda: Pressure(impact))
+        self._charges: defaultdict[ClientOrderId, deque[Charge]] = defaultdict(deque)
+        self._unrounded: defaultdict[InstrumentId, Decimal] = defaultdict(Decimal)
+        self._touch: tuple[object, Decimal] = None, Decimal(0)
+        self._estimates: dict[InstrumentId, tuple[int, float | None, float | None]] = {}
+        self._samples: dict[InstrumentId, pd.Series] = {}
+        self._counts = dict.fromkeys((_NOT_CHARGED, _GUESSED), 0)
+
+    @property
+    def notes(self) -> list[str]:
+        return [counted(text, count) for text, count in self._counts.items() if count]
+
+    def add_to(
+        self,
+        fee: Money,
+        order: Order,
+        quantity: Quantity,
+        price: Price,
+        instrument: Instrument,
+        dark_midpoint: Decimal | None = None,
+    ) -> Money:
+        """Return the commission of a fill that takes liquidity, and add it to the pressure."""
+        now, paid, currency = self._now(), price.as_decimal(), instrument.quote_currency
+        parent = self._owner(order.client_order_id)
+        shares = quantity.as_decimal() * (1 if order.side == enums.OrderSide.BUY else -1)
+        midpoint = dark_midpoint or self._markets.midpoint(instrument.id) or paid
+        fill = now, float(shares), dark_midpoint is not None
+        pressure = self._pressures[parent if self._are_apart else instrument.id]
+        scale = self._scale(instrument, midpoint, is_fill=True)
+        charge = Charge(Decimal(0), paid, ImpactCost())
+        if scale is not None:
+            # The model stands in for what the venue charges beyond the order's first price.
+            if dark_midpoint is None and self._touch[0] != (order.client_order_id, now):
+                self._touch = (order.client_order_id, now), paid
+            cost, touch = pressure.cost(*fill, scale), paid if dark_midpoint else self._touch[1]
+            owed = Decimal(cost.charged) + self._unrounded[instrument.id]
+            owed -= (paid - touch) * shares * instrument.multiplier.as_decimal()
+            charge = Charge(round(owed, currency.precision), touch, cost)
+            self._unrounded[instrument.id] = owed - charge.money
+        pressure.add(*fill)
+        if parent is not None:
+            self._charges[order.client_order_id].append(charge)
+        if charge.money and fee.as_decimal() and fee.currency.code != currency.code:
+            raise InputError(f"impact is in {currency}, and cannot join a fee in {fee.currency}")
+        return Money(fee.as_decimal() + charge.money, currency) if charge.money else fee
+
+    def take(self, order_id: ClientOrderId) -> Charge | None:
+        """Return the charge on the next fill that is reported of one of the router's orders."""
+        if not (charges := self._charges.get(order_id)):
+            return None
+        if len(charges) == 1:
+            del self._charges[order_id]
+        return charges.popleft()
+
+    def estimate(self, parent: Parent, units: int, midpoint: Decimal) -> ImpactCost | None:
+        """Return what more of a parent would pay if it were traded lit now."""
+        instrument = parent.submission.instrument
+        if (scale := self._scale(instrument, midpoint)) is None:
+            return None
+        pressure = self._pressures[parent if self._are_apart else instrument.id]
+        return pressure.cost(self._now(), parent.sign * parent.spec.amount(units), False, scale)
+
+    def _scale(
+        self, instrument: Instrument, midpoint: Decimal, is_fill: bool = False
+    ) -> float | None:
+        symbol = self._markets.symbols.get(instrument.id, str(instrument.id))
+        volume = model.of_symbol(self._impact.daily_volume, symbol)
+        volatility = model.of_symbol(self._impact.volatility, symbol)
+        if volume is None or volatility is None:
+            seen_volume, seen_volatility = self._seen(instrument.id)
+            volume = volume or seen_volume
+            volatility = seen_volatility if volatility is None else volatility
+        if not volume or instrument.is_inverse:
+            self._counts[_NOT_CHARGED] += is_fill
+            return None
+        if volatility is None:
+            self._counts[_GUESSED] += is_fill
+            volatility = model.DEFAULT_VOLATILITY
+        return float(midpoint * instrument.multiplier.as_decimal()) * volatility / math.sqrt(volume)
+
+    def _seen(self, instrument_id: InstrumentId) -> tuple[float | None, float | None]:
+        """Return the daily volume and volatility of the data so far, as of a few minutes ago."""
+        time, volume, volatility = self._estimates.get(instrument_id, (0, None, None))
+        if self._now() - time >= (model.SAMPLE if volume else model.SAMPLE // 60):
+            # The cache forgets old prices, so their samples are kept here.
+            samples = model.sampled(*past_prices(self._cache, instrument_id))
+            earlier = self._samples.get(instrument_id, samples[:0])
+            if len(samples):
+                earlier = earlier[earlier.index // model.SAMPLE < samples.index[0] // model.SAMPLE]
+            self._samples[instrument_id] = pd.concat([earlier, samples])
+            traded = read_volume(self._cache, instrument_id)
+            volume, volatility = (
+                traded and traded.a_day,
+                model.volatility_of(self._samples[instrument_id]),
+            )
+            self._estimates[instrument_id] = self._now(), volume, volatility
+        return volume, volatility

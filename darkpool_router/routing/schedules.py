@@ -1,0 +1,94 @@
+"""Schedules: how much of a parent is due by each time. None looks past the present."""
+
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from darkpool_router.arrays import Floats
+from darkpool_router.routing.broker import MarketData, Volume
+from darkpool_router.routing.orders import Parent
+from darkpool_router.units import SECOND
+
+HALF_HOUR = 1800 * SECOND
+# A US stock's usual volume in each half hour from 09:30 to 16:00, over its mean.
+VOLUME_CURVE = np.array(
+    [1.59, 0.98, 1.06, 0.79, 0.89, 0.66, 0.67, 0.68, 0.61, 0.72, 0.76, 1.21, 2.38]
+)
+_OPEN = 19  # half hours after midnight in New York
+_LEAST_SHARES, _LEAST_PART = 100, 0.005  # by which a parent is behind before it catches up
+
+
+class Schedule(Protocol):
+    """One parent's schedule."""
+
+    def due(self, now: int) -> float:
+        """Return the increments that should have filled by `now`."""
+
+
+class _Curve:
+    """A share of the parent by each of some times, and evenly between them."""
+
+    def __init__(self, parent: Parent, times: Floats, shares: Floats) -> None:
+        self._parent, self._times, self._shares = parent, times, shares
+
+    def due(self, now: int) -> float:
+        elapsed = now - (self._parent.deadline - self._parent.params.horizon)
+        return self._parent.units * float(np.interp(elapsed, self._times, self._shares))
+
+
+class _PercentOfVolume:
+    """A share of the volume that has been reported since the parent began."""
+
+    def __init__(self, parent: Parent, market: MarketData, start: int) -> None:
+        self._parent, self._market, self._seen, self._traded = parent, market, start, 0.0
+
+    def due(self, now: int) -> float:
+        if (volume := self._market.volume(self._parent, self._seen)) and len(volume.times):
+            self._seen, self._traded = int(volume.times[-1]), self._traded + volume.sizes.sum()
+        return self._parent.params.pov_rate * self._traded / float(self._parent.spec.increment)
+
+
+def schedule_of(parent: Parent, market: MarketData) -> Schedule | None:
+    """Return the schedule that a parent names, or None if it lacks its data."""
+    horizon, name = parent.params.horizon, parent.params.schedule
+    start = parent.deadline - horizon
+    if name == "pov":
+        return market.volume(parent, start) and _PercentOfVolume(parent, market, start)
+    if name == "twap":
+        return _Curve(parent, np.array([0.0, horizon]), np.array([0.0, 1.0]))
+    edges = np.arange(start // HALF_HOUR + 1, (start + horizon - 1) // HALF_HOUR + 1) * HALF_HOUR
+    times = np.concatenate([[start], edges, [start + horizon]])
+    days, slots = _half_hours(times[:-1])
+    is_open = (slots >= 0) & (slots < len(VOLUME_CURVE))
+    if not is_open.any():
+        return None
+    curve = _usual_volume(market.volume(parent, 0), days[0], np.unique(slots[is_open]))
+    totals = np.cumsum([0, *(np.diff(times) * curve[slots * is_open] * is_open)])
+    return _Curve(parent, (times - start).astype(float), totals / totals[-1])
+
+
+def shares_behind(parent: Parent, schedule: Schedule, now: int) -> int:
+    """Return the increments by which a parent is behind, or 0 if that is too little to trade."""
+    behind = min(int(schedule.due(now) + 1e-6), parent.units) - parent.units + parent.leftover
+    least = max(_LEAST_SHARES * parent.spec.share, _LEAST_PART * parent.units)
+    return behind if behind >= least else 0
+
+
+def _usual_volume(history: Volume | None, today: int, needed: np.ndarray) -> Floats:
+    """Return the volume by half hour of the earlier days that traded in all the `needed` ones."""
+    if history is None:
+        return VOLUME_CURVE
+    days, slots = _half_hours(history.times - history.are_bars)  # a bar bears the time of its end
+    rows = pd.DataFrame({"day": days, "slot": slots, "size": history.sizes})[days < today]
+    table = rows.groupby(["day", "slot"])["size"].sum().unstack()
+    table = table.reindex(columns=range(len(VOLUME_CURVE)))
+    table = table[(table[needed] > 0).all(axis=1)]
+    return table.sum().to_numpy(float) if len(table) else VOLUME_CURVE
+
+
+def _half_hours(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each time's day in New York, and its half hour counted from the open."""
+    clock = pd.to_datetime(times, utc=True).tz_convert("America/New_York").tz_localize(None)
+    days, slots = np.divmod(clock.as_unit("ns").asi8 // HALF_HOUR, 48)
+    return days, slots - _OPEN
