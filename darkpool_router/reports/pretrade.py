@@ -70,8 +70,11 @@ class Pretrade:
             for size in sizes
             for method in methods
         )
-        self.advice = tuple(self._advice(own) for _, own in self.rows.groupby("size"))
-        notes = {f"{size:,} shares {dark}": each.notes for (size, _, dark), each in results.items()}
+        risks = {size: _risk(*runs[size, "twap"], self._settings["volatility"]) for size in sizes}
+        self.advice = tuple(self._advice(own, risks[n]) for n, own in self.rows.groupby("size"))
+        notes = {
+            f"{dark} at {size:,} shares": each.notes for (size, _, dark), each in results.items()
+        }
         self.notes = tuple(summed(notes))
         self.assumptions = (*first.assumptions, *read)
         self._errors = first.summary["errors"][0]
@@ -175,7 +178,7 @@ class Pretrade:
             table.append([f"{row['size']:,}{self._of_a_day(row['size'])}", row["method"], *cells])
         return table
 
-    def _advice(self, rows: pd.DataFrame) -> str:
+    def _advice(self, rows: pd.DataFrame, twap_risk: float) -> str:
         """Name the cheapest method that surely beats TWAP, or TWAP if it surely beats them all."""
         size, others = rows["size"].iloc[0], rows[rows["method"] != "twap"]
         start = f"For {size:,} shares{self._of_a_day(size, ' of a day')},"
@@ -185,14 +188,14 @@ class Pretrade:
         if better.empty:
             return f"{start} the data cannot tell whether any method costs less than TWAP."
         best = better.sort_values("execution_bps").iloc[0]
-        names = (*(f"execution_saving_bps{end}" for end in ("", "_low", "_high")), "risk_bps")
-        saved, low, high, risk = (
-            f"{self._currency}{best[name] * best['order_value'] / BASIS_POINTS:,.0f}"
-            for name in names
+        bps = [best[f"execution_saving_bps{end}"] for end in ("", "_low", "_high")]
+        saved, low, high, risk, its_risk = (
+            f"{self._currency}{each * best['order_value'] / BASIS_POINTS:,.0f}"
+            for each in (*bps, best["risk_bps"], twap_risk)
         )
         return (
-            f"{start} use {best['method']}: it saves {saved} an order against TWAP "
-            f"({best[names[0]]:.2f} bps; 95%: {low} to {high}), at a risk of {risk}."
+            f"{start} use {best['method']}: it saves {saved} an order against TWAP ({bps[0]:.2f} "
+            f"bps; 95%: {low} to {high}), at a risk of {risk} where TWAP's is {its_risk}."
         )
 
     def _chart(

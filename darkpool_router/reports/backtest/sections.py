@@ -50,7 +50,7 @@ def horizon_section(result: BacktestTables) -> Section:
     lines = []
     for index, own in enumerate(_by_horizon(result)):
         points = own["shortfall_sd_bps"], own["execution_bps"]
-        line = charts.policy_line(own["policy"].iloc[0], *points, index)
+        line = charts.policy_line(own["policy"].iloc[0], *points, index - 1)
         margins = (own["execution_bps_high"] - own["execution_bps"]).fillna(0)
         line["error_y"] = {"array": list(margins), "thickness": 1, "width": 3}
         line["text"] = list(map(_label, own["horizon_secs"]))
