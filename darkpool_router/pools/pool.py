@@ -111,6 +111,13 @@ class Evidence(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         return np.append(self.fills, 0.0)[np.searchsorted(self.sizes, sizes)]
 
 
+class PublicVolume(NamedTuple):
+    """What public figures say of a pool: the shares a day open to one side, and a print's size."""
+
+    shares_a_day: float
+    mean_print: float
+
+
 @dataclass(frozen=True)
 class Pool:
     """One dark pool. `changes` holds (first period, model) in time order.
@@ -129,6 +136,7 @@ class Pool:
     markout_secs: float = DEFAULT_MARKOUT_SECS
     stay: float = 0.0
     evidence: Evidence | None = None
+    public: PublicVolume | None = None
 
     def model_at(self, period: int) -> Model:
         """Return the model in force in `period`, counted from 0 at the run's start."""
