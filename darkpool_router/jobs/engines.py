@@ -28,6 +28,7 @@ from darkpool_router.pools.matching import open_pools
 from darkpool_router.pools.offer import excess_in_words, shares_a_second
 from darkpool_router.readers import Quotes
 from darkpool_router.readers.symbols import traded_symbol
+from darkpool_router.readers.tables.zones import NEW_YORK
 from darkpool_router.reports.backtest import result as results
 from darkpool_router.reports.backtest.result import BacktestResult
 from darkpool_router.reports.notes import NO_IMPACT, impact_in_words
@@ -74,6 +75,8 @@ class Engines:
         self._notes = _impact_notes(markets, needs_impact) if impact.strength else []
         if self._schedule == "pov" and not all(market.trades for market in markets.values()):
             raise InputError("the schedule pov follows the reported volume, so it needs --trades")
+        if self._schedule == "vwap" and any(m.zone != NEW_YORK for m in markets.values()):
+            raise InputError("the schedule vwap needs data that keep New York's hours. Use twap")
         # Pools with a markout look ahead in all of their symbol's quotes.
         self._lookahead = {s: m.quotes.whole() for s, m in markets.items() if m.pools.has_markouts}
         pools: Any = {symbol: market.pools for symbol, market in markets.items()}

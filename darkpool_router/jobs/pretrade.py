@@ -71,6 +71,8 @@ def pretrade(
     known = [name for pair in _PAIRS.values() for name in pair]
     if strangers := [name for name in methods if name not in known]:
         raise InputError(unknown("method", strangers[0], known))
+    if pov_rate is not None and not {*_PAIRS["pov"]} & {*methods}:
+        raise InputError("--pov-rate is for the methods pov and dark+pov")
     if len(listed_options(horizon)) != 1 or len(listed_options(policy)) != 1:
         raise InputError("pretrade takes one horizon and one policy. To compare them, use backtest")
     requests = [

@@ -34,7 +34,9 @@ class Accounts:
         parents: Collection[Parent],
         markets: MarketData,
         commission: Callable[[Parent, int, Decimal, Kind], Decimal],
+        impact: Callable[[Parent, int, Decimal], Decimal] | None,
     ) -> None:
+        self._impact = impact
         sets = [each.pools for each in by_symbol(pools).values()]
         self._cache, self._parents, self._bbo = cache, parents, markets.bbo
         self._commission, self._n_pools = commission, max(map(len, sets))
@@ -166,16 +168,27 @@ class Accounts:
             instrument, others.coming
         )
         free += min(_balance(account.balance_locked(held_in)) * rate, own_locks)
-        for other, units in buys(others.claims):
-            bbo = self._bbo(other)
-            free -= units * self._unit_cost(other, (bbo.ask if bbo else None) or Decimal(0), kind)
+        claims = [(other, units, self._ask(other)) for other, units in buys(others.claims)]
+        free -= sum(units * self._unit_cost(other, ask, kind) for other, units, ask in claims)
         if kind is Kind.DARK:  # the framework rounds the cash and the fee of each fill
             free -= Decimal(2 * self._n_pools).scaleb(-currency.precision)
         units = int(free / self._unit_cost(parent, price, kind))
         if kind is not Kind.CHECK and units > 0:
             free -= self._commission(parent, min(units, parent.leftover), price, kind)
+            free -= self._impact_of([*claims, (parent, min(units, parent.leftover), price)])
             units = int(free / self._unit_cost(parent, price, kind))
         return Capacity(units, f"the account has too little free {currency.code}")
+
+    def _ask(self, parent: Parent) -> Decimal:
+        return (bbo.ask if (bbo := self._bbo(parent)) else None) or Decimal(0)
+
+    def _impact_of(self, buys: list[tuple[Parent, int, Decimal]]) -> Decimal:
+        """Return the impact of some buys. Those of one instrument raise each other's."""
+        joined: dict[str, tuple[Parent, int, Decimal]] = {}
+        for parent, units, price in buys:
+            before = joined[parent.spec.symbol][1] if parent.spec.symbol in joined else 0
+            joined[parent.spec.symbol] = parent, before + units, price
+        return sum((self._impact(*each) for each in joined.values() if self._impact), Decimal(0))
 
     def _locking(self) -> Claims:
         """Yield the parents that are open limit orders, for which the framework locks funds."""

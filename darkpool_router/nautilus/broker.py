@@ -13,7 +13,6 @@ from darkpool_router.nautilus.framework import IS_V2, Order, Strategy, enums, ev
 from darkpool_router.nautilus.impact import ImpactCharges
 from darkpool_router.nautilus.markets import Markets
 from darkpool_router.nautilus.settings import Settings
-from darkpool_router.pools.impact import ImpactCost
 from darkpool_router.routing.broker import Broker, Capacity, Claims
 from darkpool_router.routing.manager import OrderManager
 from darkpool_router.routing.matching import Matcher
@@ -75,11 +74,12 @@ class NautilusBroker(Broker, ABC):
         self.children: dict[ClientOrderId, Child] = {}
         self.notes: dict[str, None] = {}
         self.diagnostics = submissions.StrategyDiagnostics(self.parents.values())
-        self._accounts = Accounts(
-            self._cache, settings.pools, self.parents.values(), self.markets, self._costs_bound
-        )
         self.impact = settings.impact and ImpactCharges(
             settings.impact, router, self.markets, settings.job.has_own_pressure, self._parent_of
+        )
+        costs = self._commission_bound, self.impact.most if self.impact else None
+        self._accounts = Accounts(
+            self._cache, settings.pools, self.parents.values(), self.markets, *costs
         )
         self.learners = settings.learners(self.markets.symbols.values())
         self.matchers = self.markets.matchers
@@ -325,13 +325,9 @@ class NautilusBroker(Broker, ABC):
             for order in self._cache.orders()
         )
 
-    def impact_of(self, parent: Parent, units: int, midpoint: Decimal) -> ImpactCost | None:
-        return self.impact.estimate(parent, units, midpoint) if self.impact else None
-
-    def _costs_bound(self, parent: Parent, units: int, price: Decimal, kind: Kind) -> Decimal:
-        """Return the commission and the impact that cash must be kept for."""
-        impact = max(self.impact_of(parent, units, price) or [0.0])
-        return self._commission_bound(parent, units, price, kind) + Decimal(max(impact, 0))
+    def note_unfilled(self, parent: Parent) -> None:
+        if self.impact:
+            self.impact.assume_sweep(parent)
 
     def _commission_bound(self, parent: Parent, units: int, price: Decimal, kind: Kind) -> Decimal:
         """Return the venue's commission that cash must be kept for, in the quote currency."""

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Callable
+from copy import copy
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -15,11 +16,17 @@ from darkpool_router.nautilus.markets import Markets, past_prices, read_volume
 from darkpool_router.notes import counted
 from darkpool_router.pools import impact as model
 from darkpool_router.pools.impact import Impact, ImpactCost, Pressure
-from darkpool_router.routing.orders import Parent
+from darkpool_router.pools.offer import Traded
+from darkpool_router.routing.orders import Parent, last_midpoint
 
+_NEARLY_A_DAY = 0.9
 _NOT_CHARGED = (
     "Fills that paid no impact, since their daily volume was not known yet: {count}. Give "
     "Impact(daily_volume=...), or add trades or bars."
+)
+_SCALED = (
+    "Fills whose impact took the daily volume from less than a day of trades or bars, which can be "
+    "several times off: {count}. Give Impact(daily_volume=...)."
 )
 _GUESSED = (
     f"Fills whose impact assumed a daily volatility of {model.DEFAULT_VOLATILITY:.0%}, since too "
@@ -54,12 +61,14 @@ class ImpactCharges:
         self._cache, self._now = router.cache, router.clock.timestamp_ns
         self._are_apart = has_own_pressure
         self._pressures: defaultdict[object, Pressure] = defaultdict(lambda: Pressure(impact))
+        # With the sweeps that stand for unfilled shares, and the last parent that left any.
+        self._assumed: dict[object, tuple[Pressure, Parent]] = {}
         self._charges: defaultdict[ClientOrderId, deque[Charge]] = defaultdict(deque)
         self._unrounded: defaultdict[InstrumentId, Decimal] = defaultdict(Decimal)
         self._touch: tuple[object, Decimal] = None, Decimal(0)
-        self._estimates: dict[InstrumentId, tuple[int, float | None, float | None]] = {}
+        self._estimates: dict[InstrumentId, tuple[int, Traded | None, float | None]] = {}
         self._samples: dict[InstrumentId, pd.Series] = {}
-        self._counts = dict.fromkeys((_NOT_CHARGED, _GUESSED), 0)
+        self._counts = dict.fromkeys((_NOT_CHARGED, _SCALED, _GUESSED), 0)
 
     @property
     def notes(self) -> list[str]:
@@ -80,7 +89,8 @@ class ImpactCharges:
         shares = quantity.as_decimal() * (1 if order.side == enums.OrderSide.BUY else -1)
         midpoint = dark_midpoint or self._markets.midpoint(instrument.id) or paid
         fill = now, float(shares), dark_midpoint is not None
-        pressure = self._pressures[parent if self._are_apart else instrument.id]
+        key = parent if self._are_apart else instrument.id
+        pressure, assumed = self._pressures[key], self._assumed.get(key)
         scale = self._scale(instrument, midpoint, is_fill=True)
         charge = Charge(Decimal(0), paid, ImpactCost())
         if scale is not None:
@@ -92,7 +102,11 @@ class ImpactCharges:
             owed -= (paid - touch) * shares * instrument.multiplier.as_decimal()
             charge = Charge(round(owed, currency.precision), touch, cost)
             self._unrounded[instrument.id] = owed - charge.money
+            if assumed and parent:
+                _add_to_unfilled(assumed[1], assumed[0].cost(*fill, scale), less=cost)
         pressure.add(*fill)
+        if assumed:
+            assumed[0].add(*fill)
         if parent is not None:
             self._charges[order.client_order_id].append(charge)
         if charge.money and fee.as_decimal() and fee.currency.code != currency.code:
@@ -107,13 +121,26 @@ class ImpactCharges:
             del self._charges[order_id]
         return charges.popleft()
 
-    def estimate(self, parent: Parent, units: int, midpoint: Decimal) -> ImpactCost | None:
-        """Return what more of a parent would pay if it were traded lit now."""
+    def most(self, parent: Parent, units: int, price: Decimal) -> Decimal:
+        """Return the most that more of a parent would pay if it were traded now."""
         instrument = parent.submission.instrument
-        if (scale := self._scale(instrument, midpoint)) is None:
-            return None
         pressure = self._pressures[parent if self._are_apart else instrument.id]
-        return pressure.cost(self._now(), parent.sign * parent.spec.amount(units), False, scale)
+        scale, shares = self._scale(instrument, price) or 0, parent.sign * parent.spec.amount(units)
+        return Decimal(max(0, *pressure.cost(self._now(), shares, False, scale)))
+
+    def assume_sweep(self, parent: Parent) -> None:
+        """Put into the records, and not the account, the impact of sweeping what a parent left.
+
+        That includes what later parents would then pay more, or canceling would seem to save it.
+        """
+        instrument = parent.submission.instrument
+        if (scale := self._scale(instrument, last_midpoint(parent))) is not None:
+            key = parent if self._are_apart else instrument.id
+            pressure = self._assumed[key][0] if key in self._assumed else copy(self._pressures[key])
+            fill = self._now(), parent.sign * parent.spec.amount(parent.leftover), False
+            parent.unfilled_impact = pressure.cost(*fill, scale)
+            pressure.add(*fill)
+            self._assumed[key] = pressure, parent
 
     def _scale(
         self, instrument: Instrument, midpoint: Decimal, is_fill: bool = False
@@ -122,8 +149,10 @@ class ImpactCharges:
         volume = model.of_symbol(self._impact.daily_volume, symbol)
         volatility = model.of_symbol(self._impact.volatility, symbol)
         if volume is None or volatility is None:
-            seen_volume, seen_volatility = self._seen(instrument.id)
-            volume = volume or seen_volume
+            traded, seen_volatility = self._seen(instrument.id)
+            if volume is None and traded is not None:
+                volume = traded.a_day
+                self._counts[_SCALED] += is_fill and traded.days < _NEARLY_A_DAY
             volatility = seen_volatility if volatility is None else volatility
         if not volume or instrument.is_inverse:
             self._counts[_NOT_CHARGED] += is_fill
@@ -133,7 +162,7 @@ class ImpactCharges:
             volatility = model.DEFAULT_VOLATILITY
         return float(midpoint * instrument.multiplier.as_decimal()) * volatility / math.sqrt(volume)
 
-    def _seen(self, instrument_id: InstrumentId) -> tuple[float | None, float | None]:
+    def _seen(self, instrument_id: InstrumentId) -> tuple[Traded | None, float | None]:
         """Return the daily volume and volatility of the data so far, as of a few minutes ago."""
         time, volume, volatility = self._estimates.get(instrument_id, (0, None, None))
         if self._now() - time >= (model.SAMPLE if volume else model.SAMPLE // 60):
@@ -143,10 +172,12 @@ class ImpactCharges:
             if len(samples):
                 earlier = earlier[earlier.index // model.SAMPLE < samples.index[0] // model.SAMPLE]
             self._samples[instrument_id] = pd.concat([earlier, samples])
-            traded = read_volume(self._cache, instrument_id)
-            volume, volatility = (
-                traded and traded.a_day,
-                model.volatility_of(self._samples[instrument_id]),
-            )
+            volume = read_volume(self._cache, instrument_id)
+            volatility = model.volatility_of(self._samples[instrument_id])
             self._estimates[instrument_id] = self._now(), volume, volatility
         return volume, volatility
+
+
+def _add_to_unfilled(parent: Parent, cost: ImpactCost, less: ImpactCost) -> None:
+    parts = zip(parent.unfilled_impact or ImpactCost(), cost, less, strict=True)
+    parent.unfilled_impact = ImpactCost(*(before + more - paid for before, more, paid in parts))

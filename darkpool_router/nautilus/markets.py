@@ -26,7 +26,8 @@ from darkpool_router.pools.pool import pools_for
 from darkpool_router.routing.broker import Volume
 from darkpool_router.routing.matching import Matcher
 from darkpool_router.routing.orders import BBO, InstrumentSpec, Parent
-from darkpool_router.units import SECOND
+from darkpool_router.routing.schedules import HALF_HOUR
+from darkpool_router.units import NIGHT, SECOND
 
 _DAY = 86_400 * SECOND
 _TRADING_DAYS = 252 / 365
@@ -140,11 +141,12 @@ def _in_bars(bars: Sequence[Bar]) -> Traded | None:
     if len(times) < 2 or not volume:
         return None
     usual = float(np.median(np.diff(times)))
-    if usual < 3600 * SECOND:
+    is_unbroken = np.diff(times).max() <= NIGHT and times[-1] - times[0] >= _DAY
+    if usual < 3600 * SECOND or is_unbroken:
         return traded_in(times, volume * (len(times) - 1) / len(times), source)
     # A long bar holds a part of a day, a whole one, or the trading days of a week or month.
     days = max(min(usual / SECOND / SESSION_SECS, 1), usual * _TRADING_DAYS / _DAY)
-    return Traded(volume / len(times) / days, source)
+    return Traded(volume / len(times) / days, source, len(times) * days)
 
 
 def reported_volume(cache: Cache, instrument_id: InstrumentId, after: int) -> Volume | None:
@@ -158,6 +160,12 @@ def reported_volume(cache: Cache, instrument_id: InstrumentId, after: int) -> Vo
     newest = (history(key, index) for index in itertools.count())
     rows = list(itertools.takewhile(lambda row: row is not None and row.ts_init > after, newest))
     rows.reverse()
+    if not after and len(rows) >= getattr(
+        cache, f"{'bar' if are_bars else 'tick'}_capacity", 10_000
+    ):
+        # The cache has forgotten a part of its oldest half hour, which would bend a volume curve.
+        whole = (rows[0].ts_init // HALF_HOUR + 1) * HALF_HOUR
+        rows = [row for row in rows if row.ts_init > whole]
     sizes = [(row.volume if are_bars else row.size).as_double() for row in rows]
     return Volume(np.array([row.ts_init for row in rows], np.int64), np.array(sizes), are_bars)
 

@@ -46,9 +46,9 @@ def make_result(run: NautilusBroker) -> BacktestResult:
     assumed = [
         *notes.assumptions(journal.parents, settings.pools),
         *(
-            notes.DEPTH if has_depth else notes.TOP_OF_BOOK
-            for has_depth in depths
-            if not run.impact
+            [notes.IN_PLACE_OF_DEPTH] * (True in depths)
+            if run.impact
+            else [notes.DEPTH if has_depth else notes.TOP_OF_BOOK for has_depth in depths]
         ),
         *[notes.impact_in_words(settings.as_dict())] * (not settings.has_own_engine),
         *[notes.HALF_TICK] * IS_V2,

@@ -18,21 +18,23 @@ class Traded(NamedTuple):
 
     a_day: float
     source: str
+    days: float = 1.0
 
 
 def days_in(times: Ints) -> float:
-    """Return the days that `times` cover, or their parts of 6.5 hours."""
+    """Return the days that `times` cover, or their parts of 6.5 hours, or of 24 with no night."""
     if len(times) < 2:
         return 0.0
     nights = np.flatnonzero(np.diff(times) > NIGHT)
     spans = times[np.append(nights, -1)] - times[np.append(0, nights + 1)]
-    days = np.where(spans < 86_400 * SECOND, np.minimum(spans, SESSION_SECS * SECOND), spans)
-    return float(days.sum() / (SESSION_SECS * SECOND))
+    return float(
+        np.maximum(np.minimum(spans / SESSION_SECS, SECOND), spans / 86_400).sum() / SECOND
+    )
 
 
 def traded_in(times: Ints, volume: float, source: str) -> Traded | None:
     """Return a volume as a day's."""
-    return Traded(volume / days, source) if volume and (days := days_in(times)) else None
+    return Traded(volume / days, source, days) if volume and (days := days_in(times)) else None
 
 
 def shares_a_second(pools: PoolSet) -> float:

@@ -24,6 +24,10 @@ _SYNTHETIC = (
     "selection, and nothing that is traded moves a later quote."
 )
 _ADVERSE = "Pools are simulated, and nothing that is traded moves a later quote."
+IN_PLACE_OF_DEPTH = (
+    "The impact model stands in for the book's depth: what a lit order paid beyond its first price "
+    "is refunded. In a thin book, that can cost less than the book would."
+)
 NO_IMPACT = (
     "Price impact is not counted, so a large lit order costs far too little, and dark fills leak "
     "nothing."

@@ -144,7 +144,7 @@ class Pretrade:
         ]
         names += [*(f"{part}_bps" for part in EXECUTION), "dark_fill_rate", "parents"]
         names += ["saving_at_full_leakage_bps", "break_even_markout_bps"]
-        value = found["order_value"] / found["parents"]
+        value = found["order_value"] / (found["parents"] or math.nan)
         return {name: found[name] for name in names} | {
             "risk_bps": _risk(parents, fills, self._settings["volatility"]),
             "half_life_secs": found["half_life_secs_median"],
@@ -159,8 +159,8 @@ class Pretrade:
     def _about(self) -> str:
         orders, minutes = self._settings["orders"], self._settings["horizon_secs"] / 60
         return (
-            f"Each row is the mean of {orders:,} orders that had up to {minutes:,.4g} minutes. "
-            f"They {self._settings['started']} {_LEGEND} {self._errors}"
+            f"Each row has {orders:,} order{'s' * (orders > 1)} of up to {minutes:,.4g} min, which "
+            f"{self._settings['started']} {_LEGEND} {self._errors}"
         )
 
     def _table(self) -> Rows:
@@ -183,6 +183,8 @@ class Pretrade:
         size, others = rows["size"].iloc[0], rows[rows["method"] != "twap"]
         start = f"For {size:,} shares{self._of_a_day(size, ' of a day')},"
         better = others[others["execution_saving_bps_low"] > 0]
+        if others.empty:
+            return f"{start} there is no other method here to hold against TWAP."
         if (others["execution_saving_bps_high"] < 0).all():
             return f"{start} use twap: no other method here costs as little."
         if better.empty:
@@ -222,5 +224,5 @@ def _risk(parents: pd.DataFrame, fills: pd.DataFrame, volatility: float) -> floa
     before = after + fills["quantity"].to_numpy() / own["quantity"].to_numpy()
     exposure = float(np.sum((before**2 - after**2) * secs))
     exposure += ((parents["unfilled"] / parents["quantity"]) ** 2 * parents["worked_secs"]).sum()
-    timing = (BASIS_POINTS * volatility) ** 2 * exposure / len(parents) / SESSION_SECS
-    return math.sqrt(timing + np.nan_to_num(parents["execution_bps"].var()))
+    timing = (BASIS_POINTS * volatility) ** 2 * exposure / (len(parents) or math.nan)
+    return math.sqrt(timing / SESSION_SECS + np.nan_to_num(parents["execution_bps"].var()))

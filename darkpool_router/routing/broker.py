@@ -5,7 +5,6 @@ from decimal import Decimal
 from typing import NamedTuple, Protocol
 
 from darkpool_router.arrays import Floats, Ints
-from darkpool_router.pools.impact import ImpactCost
 from darkpool_router.routing.orders import BBO, Child, Kind, Parent
 
 Claims = Iterable[tuple[Parent, int]]
@@ -58,8 +57,8 @@ class Broker(Protocol):
         `coming` will bring count as if they were there.
         """
 
-    def impact_of(self, parent: Parent, units: int, midpoint: Decimal) -> ImpactCost | None:
-        """Return the impact of trading more of a parent lit now, or None if there is no model."""
+    def note_unfilled(self, parent: Parent) -> None:
+        """Give a parent that ends with shares left their `unfilled_impact`, if there is a model."""
 
     def is_abandoned(self, parent: Parent) -> bool:
         """Return whether the parent's strategy has stopped."""

@@ -6,15 +6,7 @@ from decimal import Decimal
 from darkpool_router.routing.broker import Allowance, Broker, BuyingPower, MarketData
 from darkpool_router.routing.journal import Journal, MarkoutSampler
 from darkpool_router.routing.matching import Matcher, Resting, leaving_enough
-from darkpool_router.routing.orders import (
-    BBO,
-    Child,
-    EndReason,
-    Kind,
-    Parent,
-    Refusal,
-    last_midpoint,
-)
+from darkpool_router.routing.orders import BBO, Child, EndReason, Kind, Parent, Refusal
 from darkpool_router.routing.rounds import Learners, Rounds
 from darkpool_router.routing.schedules import schedule_of, shares_behind
 from darkpool_router.routing.timers import Timers
@@ -275,8 +267,7 @@ class OrderManager:
             parent.status, parent.end_reason, parent.end_detail = "filled", "", ""
         parent.end, parent.last_bbo = now, self._market.bbo(parent)
         if parent.leftover > 0 and parent.arrival is not None:
-            rest = parent.leftover, last_midpoint(parent)
-            parent.unfilled_impact = self._broker.impact_of(parent, *rest)
+            self._broker.note_unfilled(parent)
         parent.hindsight = self._matchers[parent.spec.symbol].hindsight(parent, now)
         self._rounds.on_end(parent)
         del self._open[parent]

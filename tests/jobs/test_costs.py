@@ -52,7 +52,7 @@ def test_a_blotters_orders_share_their_pressure_and_unfilled_shares_pay_a_sweep(
         np.testing.assert_allclose(own["impact"], impact_by_integration(own, 1e6, 0.02), atol=1e-3)
     left = dr.backtest(**MARKET, **TERMS, blotter=orders, horizon=60, on_timeout="cancel")
     assert left.parents["unfilled"][0] > 0
-    assert list(left.parents.loc[0, PARTS]) == pytest.approx(list(result.parents.loc[0, PARTS]))
+    assert list(left.summary.loc[0, PARTS]) == pytest.approx(list(result.summary.loc[0, PARTS]))
 
 
 def test_a_twap_pays_its_closed_form():
@@ -112,3 +112,14 @@ def test_without_a_daily_volume_it_says_so_and_refuses_what_needs_one():
     for needy in ({"impact": 0.7}, {"leakage": 0.5}, {"schedule": "pov"}):
         with pytest.raises(dr.InputError, match="--trades"):
             dr.backtest(**options, **needy)
+
+
+def test_a_market_without_nights_has_days_of_24_hours_and_no_vwap():
+    times = pd.date_range("2024-01-02", periods=5 * 1440, freq="min", tz="UTC")
+    steps = np.random.default_rng(0).normal(0, 0.02 / 1440**0.5, len(times))
+    bid = (100 * np.exp(steps.cumsum())).round(2)
+    quotes = pd.DataFrame({"time": times, "bid": bid, "ask": (bid + 0.02).round(2)})
+    options = {"quotes": quotes, "daily_volume": 1e6, "orders": 1, "policy": "uniform"}
+    assert dr.backtest(**options).settings["volatility"] == pytest.approx(0.02, rel=0.06)
+    with pytest.raises(dr.InputError, match="New York"):
+        dr.backtest(**options, schedule="vwap")

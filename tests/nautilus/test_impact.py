@@ -89,19 +89,21 @@ def test_the_same_orders_cost_the_same_routed_lit_as_not_routed():
 
 
 @in_both_modes
-def test_a_cash_account_keeps_money_for_impact(fills_on):
-    options = {"account": CASH, "cash": [Money(1_000_300, USD)], "fills_on": fills_on}
-    impact = dr.Impact(daily_volume=1e5, volatility=0.05)
-    test = run([(1, place(10_000))], data=flat(**PRICES), impact=impact, **options)
+@pytest.mark.parametrize(("orders", "dark"), [(1, True), (2, False), (10, True)])
+def test_a_cash_account_keeps_money_for_impact(fills_on, orders, dark):
+    options = {"account": CASH, "cash": [Money(1_000_400, USD)], "fills_on": fills_on, "dark": dark}
+    impact, script = dr.Impact(leakage=1, **TERMS), [(1, place(10_000 // orders))] * orders
+    test = run(script, data=flat(**PRICES), impact=impact, horizon_secs=3, **options)
     assert test.balance() >= 0
-    assert test.parent["unfilled"] > 0
+    assert 9990 < test.position() < 10_000
 
 
 def test_the_volume_and_the_volatility_come_from_the_bars_seen_so_far():
     closes = {300 * n: 100 * 1.001 ** (n % 2) for n in range(21)}
     later = {300 * n: 100 * 1.05 ** (n % 2) for n in range(21, 30)}
     data = bars(closes | later, volume=10_000)
-    test = run([(6001, place(10_000))], data=data, impact=dr.Impact(), dark=False)
+    with pytest.warns(dr.DarkpoolWarning, match="from less than a day"):
+        test = run([(6001, place(10_000))], data=data, impact=dr.Impact(), dark=False)
     volume, volatility = 78 * 10_000, np.log(1.001) * 78**0.5
     expected = 0.7 * 2 / 3 * volatility * 100 * 10_000**1.5 / volume**0.5
     assert test.parent["impact_money"] == pytest.approx(expected, rel=0.03)
@@ -111,9 +113,8 @@ def test_fills_that_pay_no_impact_or_a_guessed_one_are_warned_of():
     with pytest.warns(dr.DarkpoolWarning, match="paid no impact.*daily_volume"):
         test = run([(1, place(300))], impact=dr.Impact(), dark=False)
     assert test.parent["impact_money"] == 0
-    data = [*flat(), *(trade(secs, 10.01) for secs in range(60))]
     with pytest.warns(dr.DarkpoolWarning, match="assumed a daily volatility of 2%"):
-        run([(30, place(300))], data=data, impact=dr.Impact(), dark=False)
+        run([(30, place(300))], impact=dr.Impact(daily_volume=1e6), dark=False)
 
 
 def test_terms_for_other_symbols_only_are_refused():
