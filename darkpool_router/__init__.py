@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from darkpool_router.policies import Policy, load_policy, make_policy
     from darkpool_router.pools import load_pools
     from darkpool_router.pools.impact import Impact
-    from darkpool_router.readers import read_log, read_quotes, read_trades
+    from darkpool_router.readers import read_bars, read_log, read_quotes, read_trades
 
 __all__ = [
     "DarkpoolWarning",
@@ -37,6 +37,7 @@ __all__ = [
     "load_pools",
     "make_policy",
     "pretrade",
+    "read_bars",
     "read_log",
     "read_quotes",
     "read_trades",
@@ -48,7 +49,7 @@ _MODULES = {
     "estimators.product_limit": ("error_bound", "kaplan_meier"),
     "policies": ("Policy", "load_policy", "make_policy"),
     "pools": ("load_pools",),
-    "readers": ("read_log", "read_quotes", "read_trades"),
+    "readers": ("read_bars", "read_log", "read_quotes", "read_trades"),
     "jobs.backtest": ("backtest",),
     "jobs.pretrade": ("pretrade",),
     "pools.impact": ("Impact",),

@@ -29,14 +29,14 @@ from darkpool_router.readers.tables.table import Options, Table
 from darkpool_router.units import NIGHT
 
 Sources: TypeAlias = Source | Sequence[Source]
-Data = TypeVar("Data", bound=Any)  # `Quotes` or `Trades`
+Data = TypeVar("Data", bound=Any)  # `Quotes`, `Trades` or `Bars`
 
 # Few stocks ever move this much overnight, and the smallest common split, 3 for 2, is more.
 _LARGEST_JUMP = 1.25
 
 
 class Reader(NamedTuple, Generic[Data]):
-    """What differs between quotes and trades. `merge` joins all of several but their rows."""
+    """What differs between quotes, trades and bars. `merge` joins all of several but their rows."""
 
     kind: type[Data]
     noun: str
@@ -54,7 +54,7 @@ class _Part:
         self.about = replace(data, frame=frame[:0].copy())
         self.head = frame[: times.searchsorted(self.first, "right")].copy()
         self.tail = frame[times.searchsorted(self.last) :].copy()
-        prices = frame.iloc[:, 1]  # the bid, or a trade's price
+        prices = frame.iloc[:, 1]  # the bid, a trade's price or a bar's open
         self.prices = prices[prices.first_valid_index()], prices[prices.last_valid_index()]
         self._kept = frame if folder is None else folder / uuid.uuid4().hex
         if folder is not None:
@@ -198,6 +198,7 @@ def _history(reader: Reader[Data], parts: list[_Part], notes: list[str]) -> Hist
     stated = {
         field: next(filter(None, (getattr(about, field) for about in each)), None)
         for field in ("symbol", "timezone")
+        if hasattr(each[0], field)
     }
     return History(replace(reader.merge(each), **stated), parts)
 
@@ -227,14 +228,16 @@ def _in_folder(folder: Path, noun: str, wanted: Wanted | None) -> list[Path]:
     if catalog := catalog_files(folder, noun):
         chosen = [paths for name, paths in catalog.items() if wanted and wanted.has(name)]
         return sorted({path.parent for paths in chosen for path in paths}) or [folder]
-    patterns = [vendor.daily_files.format(noun) for vendor in VENDORS if vendor.daily_files]
+    kind = "trade" if noun == "bar" else noun  # a vendor names its bars for what they sum up
+    patterns = [vendor.daily_files.format(kind) for vendor in VENDORS if vendor.daily_files]
     if files := sorted(path for pattern in patterns for path in folder.rglob(pattern)):
         return files
     other = "trade" if noun == "quote" else "quote"
     for path in sorted(folder.rglob("*")):
         inside = path.relative_to(folder).as_posix().lower()
         is_hidden = any(name.startswith(NOT_DATA) for name in inside.split("/"))
-        if path.is_file() and not is_hidden and (noun in inside or other not in inside):
+        is_other = noun != "bar" and other in inside and noun not in inside
+        if path.is_file() and not is_hidden and not is_other:
             files.append(path)
     if not files:
         raise InputError(

@@ -1,4 +1,4 @@
-"""The steps from a source to one instrument's rows in time order, for quotes and trades alike."""
+"""The steps from a source to one instrument's rows in time order, for quotes, trades and bars."""
 
 import math
 import os
@@ -12,6 +12,7 @@ import pyarrow as pa
 from darkpool_router import limits
 from darkpool_router.readers.market.vendors import VENDORS, Vendor, find_vendor
 from darkpool_router.readers.market.vendors.catalog import read_catalog
+from darkpool_router.readers.market.vendors.record import OHLC
 from darkpool_router.readers.symbols import Wanted, choose_symbol, is_same_symbol, with_class
 from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.headers import (
@@ -105,6 +106,27 @@ TRADES = Layout(
     prices=("price",),
     counts=("size",),
     headerless={line: names for v in VENDORS for line, names in v.headerless_trades.items()},
+)
+
+BARS = Layout(
+    headers={
+        # NautilusTrader delivers a bar at its ts_init, which is therefore the bar's end.
+        "time": f"tsinit tsevent windowstart {TIME_HEADERS} t",
+        # In a header of several rows, yfinance writes Price above the dates.
+        "date": f"{DATE_HEADERS} day price",
+        "open": "open openprice o leanopen",
+        "high": "high highprice h",
+        "low": "low lowprice l",
+        "close": "close closelast closeprice last c",
+        "volume": "volume vol v",
+        "symbol": SYMBOL_HEADERS,
+        "instrument_id": "instrumentid",
+        "venue": "publisherid",
+    },
+    required=(("time", "date"), *((field,) for field in (*OHLC, "volume"))),
+    prices=OHLC,
+    counts=("volume",),
+    headerless={line: names for v in VENDORS for line, names in v.headerless_bars.items()},
 )
 
 

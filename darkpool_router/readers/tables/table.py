@@ -143,6 +143,11 @@ class Table:
         if bad.any():
             raise self.error(int(bad.argmax()), field, cause)
 
+    def fill(self, field: str, text: str) -> None:
+        """Give every row the same cell in a field that the source has no column for."""
+        self.cells[field] = pa.chunked_array([pa.repeat(text, len(self))])
+        self.headers[field] = field
+
     def forget(self, *fields: str) -> None:
         """Free the cells of fields that have been read."""
         for field in fields:

@@ -1,4 +1,4 @@
-"""One record for each vendor, which holds its rules for quotes and for trades.
+"""One record for each vendor, which holds its rules for quotes, trades and bars.
 
 Tardis's files need no rules of their own.
 """
@@ -6,14 +6,29 @@ Tardis's files need no rules of their own.
 from darkpool_router.readers.market import events
 from darkpool_router.readers.market.vendors.catalog import CATALOG
 from darkpool_router.readers.market.vendors.databento import DATABENTO
-from darkpool_router.readers.market.vendors.lean import LEAN
+from darkpool_router.readers.market.vendors.lean import LEAN, LEAN_DAYS, LEAN_MINUTES
 from darkpool_router.readers.market.vendors.record import Vendor
+from darkpool_router.readers.market.vendors.stooq import STOOQ
 from darkpool_router.readers.market.vendors.us_feeds import ALPACA, IBKR, POLYGON, REFINITIV, TAQ
+from darkpool_router.readers.market.vendors.yahoo import YAHOO
 from darkpool_router.readers.tables.table import Table
 
 __all__ = ["VENDORS", "Vendor", "find_vendor"]
 
-VENDORS = (LEAN, TAQ, DATABENTO, POLYGON, ALPACA, REFINITIV, IBKR, CATALOG)
+VENDORS = (
+    LEAN,
+    TAQ,
+    DATABENTO,
+    POLYGON,
+    ALPACA,
+    REFINITIV,
+    IBKR,
+    CATALOG,
+    LEAN_DAYS,
+    LEAN_MINUTES,
+    STOOQ,
+    YAHOO,
+)
 _PLAIN = Vendor(
     recognises=lambda table: True,
     convert_quotes=events.mark_changes,

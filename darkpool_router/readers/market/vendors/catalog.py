@@ -4,22 +4,28 @@ The files are read as Parquet and not through the framework, because each of its
 reads only the catalogs that it wrote.
 """
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from darkpool_router.readers.market.vendors.record import Vendor
+from darkpool_router.readers.market.vendors.record import OHLC, Vendor
 from darkpool_router.readers.symbols import choose_symbol
 from darkpool_router.readers.tables.files import PackedFile
-from darkpool_router.readers.tables.origin import Origin
+from darkpool_router.readers.tables.origin import Origin, listed
 from darkpool_router.readers.tables.sources import as_parquet
 from darkpool_router.readers.tables.typed import Parquet, check_size
 
-_FOLDERS = {"quote": ("quote_tick", "quotes"), "trade": ("trade_tick", "trades")}
-_NUMBERS = ("bid_price", "ask_price", "bid_size", "ask_size", "price", "size")
+_FOLDERS = {
+    "quote": ("quote_tick", "quotes"),
+    "trade": ("trade_tick", "trades"),
+    "bar": ("bar", "bars"),
+}
+_NUMBERS = ("bid_price", "ask_price", "bid_size", "ask_size", "price", "size", *OHLC, "volume")
 _TIMES = ("ts_event", "ts_init")
+_TRADED_BARS = re.compile(r".*-(\d+-(SECOND|MINUTE|HOUR)|1-DAY)-LAST-\w+(@.*)?")
 # Version 1 stores numbers as integers, plain or as bytes. These are their types, by their width.
 _FIXED_POINT = {8: pa.decimal64(18, 9), 16: pa.decimal128(38, 16)}
 _DAMAGE = (pa.ArrowException, OSError, UnicodeDecodeError)
@@ -46,24 +52,39 @@ def read_catalog(folder: Path, noun: str, symbol: str | None, origin: Origin) ->
     chosen = choose_symbol(files, symbol, origin)
     if len(files) > 1:
         origin.note(f"read {chosen} out of the catalog's {len(files):,} instruments")
+    _check_bar_types(files[chosen], origin)
     if len({path.name for path in files[chosen]}) < len(files[chosen]):
         raise origin.error(f"two of its folders hold the same {noun}s of {chosen}. Give one")
     return _read(files[chosen], chosen, origin)
 
 
+def _check_bar_types(files: Sequence[Parquet], origin: Origin) -> None:
+    kinds = sorted({_stated(file, b"bar_type") for file in files} - {""})
+    if len(kinds) > 1:
+        raise origin.error(f"it holds the bars {listed(kinds)}. Give the folder of one")
+    if kinds and not _TRADED_BARS.fullmatch(kinds[0]):
+        cause = "Give daily or intraday bars of trades, such as 1-MINUTE-LAST"
+        raise origin.error(f"it holds the bars {listed(kinds)}. {cause}")
+
+
 def _instrument(path: Parquet) -> str:
-    """Return the instrument that a file is for, or '' if it names none or is damaged."""
+    return _stated(path, b"instrument_id")
+
+
+def _stated(path: Parquet, name: bytes) -> str:
+    """Return an entry of a file's metadata, or '' if it has none or is damaged."""
     try:
         metadata = pq.read_schema(path).metadata or {}
     except _DAMAGE:
         return ""
-    return str(metadata.get(b"instrument_id", b"").decode(errors="replace"))
+    return str(metadata.get(name, b"").decode(errors="replace"))
 
 
 def _decode(file: PackedFile) -> pa.Table | None:
     parquet = as_parquet(file)
     if parquet is None or not (instrument := _instrument(parquet)):
         return None
+    _check_bar_types([parquet], file.origin)
     return _read([parquet], instrument, file.origin)
 
 

@@ -12,7 +12,7 @@ from darkpool_router import limits
 from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.events import SIDES
 from darkpool_router.readers.market.us_tapes import RANKS, Reason
-from darkpool_router.readers.market.vendors.record import Columns, Vendor
+from darkpool_router.readers.market.vendors.record import OHLC, Columns, Vendor
 from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.origin import Array, Origin
 from darkpool_router.readers.tables.stamps import DAY
@@ -67,6 +67,8 @@ _RECORDS = {
     **dict.fromkeys((192, 193), (80, _CONSOLIDATED_BOOK)),  # CBBO
     **dict.fromkeys((195, 196), (80, _BOOK | _SEQUENCE)),  # BBO
 }
+_OHLCV = _HEAD | {name: ("<i8", 16 + 8 * at) for at, name in enumerate((*OHLC, "volume"))}
+_BARS = dict.fromkeys(range(32, 37), (56, _OHLCV))  # of a second, a minute, an hour or a day
 _SYMBOL_MAPPING = 22
 _SHORTEST = 16
 
@@ -111,8 +113,17 @@ def _convert_trades(table: Table, trades: Columns) -> None:
         trades["reason"][is_extended] = RANKS[Reason.EXTENDED]
 
 
+def _convert_bars(table: Table, bars: Columns) -> None:
+    _scale(table, bars, OHLC)
+    if _has_publishers(table):
+        table.origin.note(
+            "Databento's bars hold only the volume of their dataset's venues, "
+            "and its daily bars may include extended hours"
+        )
+
+
 def _decode(file: PackedFile) -> pa.Table | None:
-    """Return a file's quotes or trades with their symbols, or None if it is not DBN."""
+    """Return a file's quotes, trades or bars with their symbols, or None if it is not DBN."""
     head, origin = file.head(8), file.origin
     if head[:3] != b"DBN" or not b"\0" < head[3:4] < b"\t":
         return None
@@ -136,11 +147,12 @@ def _read_records(
 ) -> pa.Table:
     """A live session's file names its symbols in records among the others."""
     parts, types, count = [], set(), 0
+    known = _BARS if str(metadata.schema).startswith("ohlcv") else _RECORDS
     mappings = DBNDecoder(has_metadata=False, ts_out=metadata.ts_out, input_version=version)
     for data, starts in _blocks(body):
         for start in starts[data[starts + 1] == _SYMBOL_MAPPING]:
             mappings.write(data[start : start + 4 * int(data[start])].tobytes())
-        starts = starts[np.isin(data[starts + 1], list(_RECORDS))]
+        starts = starts[np.isin(data[starts + 1], list(known))]
         types |= set(np.unique(data[starts + 1]).tolist())
         if len(types) > 1:
             raise origin.error("it mixes Databento's schemas. Give one schema in a file")
@@ -182,7 +194,7 @@ def _blocks(chunks: Iterable[bytes]) -> Iterator[tuple[Array, Array]]:
 
 
 def _columns(data: Array, starts: Array, has_send_time: bool) -> pa.Table:
-    length, fields = _RECORDS[data[starts[0] + 1]]
+    length, fields = (_RECORDS | _BARS)[data[starts[0] + 1]]
     if (data[starts] != length // 4 + 2 * has_send_time).any():
         raise DBNError("a record's length does not fit its type")
     kinds, offsets = zip(*fields.values(), strict=True)
@@ -199,7 +211,8 @@ def _symbols(rows: pa.Table, metadata: Metadata, live: Mapping[int, str]) -> pa.
             is_inverse = str(metadata.stype_in) == "instrument_id"
             number, name = (asked, span["symbol"]) if is_inverse else (span["symbol"], asked)
             spans.setdefault(number, []).append((span["start_date"], span["end_date"], name))
-    days = rows["ts_recv"].to_numpy() // np.uint64(DAY)
+    times = rows["ts_recv" if "ts_recv" in rows.column_names else "ts_event"]
+    days = times.to_numpy() // np.uint64(DAY)
     pairs = pa.array(days << np.uint64(32) | rows["instrument_id"].to_numpy()).dictionary_encode()
     names = []
     for pair in pairs.dictionary.to_pylist():
@@ -227,6 +240,7 @@ DATABENTO = Vendor(
     prepare=_keep_trades,
     convert_quotes=lambda table, quotes: _scale(table, quotes, SIDES),
     convert_trades=_convert_trades,
+    convert_bars=_convert_bars,
     consolidated=_CONSOLIDATED,
     venue_names=lambda table, codes: _VENUES if _has_publishers(table) else {},
 )

@@ -1,4 +1,4 @@
-"""LEAN's tick files for US stocks: no header, one day a file, and one side of a quote a row."""
+"""LEAN's files for US stocks, which have no header. A tick is a trade or one side of a quote."""
 
 import re
 import zipfile
@@ -6,13 +6,12 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
 from darkpool_router.notes import Note
 from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.events import SIDES, unfirm_quotes
 from darkpool_router.readers.market.us_tapes import Reason, flagged, read_reasons
-from darkpool_router.readers.market.vendors.record import Columns, Vendor
+from darkpool_router.readers.market.vendors.record import OHLC, Columns, Vendor
 from darkpool_router.readers.tables.files import DAMAGE
 from darkpool_router.readers.tables.origin import Array, shown
 from darkpool_router.readers.tables.table import Table
@@ -23,6 +22,8 @@ _PRICE_UNITS = 10_000
 _LINE = r"\d{{1,8}}(\.\d+)?(,\d+(\.\d+)?){{{numbers}}},[A-Z],[^,]*,[01]"
 _TRADE_NAMES = "Time,TradeSale,Trade Volume,Exchange,Trade Sale Condition,Suspicious"
 _QUOTE_NAMES = "Time,Bid Sale,Bid Size,Ask Sale,Ask Size,Exchange,Quote Sale Condition,Suspicious"
+_BAR_LINE = r"(,\d{3,}){4},\d+"
+_BAR_NAMES = ("LEAN Open", "High", "Low", "Close", "Volume")
 # A condition is a hexadecimal number, and these are the positions of its bits.
 _BITS = {
     Reason.REGULAR: (0, 4, 5, 28, 29, 31),
@@ -45,10 +46,10 @@ def _prepare(table: Table) -> None:
         suspicious = read_reasons(table, "suspicious", flagged(Reason.SUSPICIOUS))
         table.leave_out(suspicious > 0, Reason.SUSPICIOUS.value)
     if "symbol" not in table and (symbol := _symbol(Path(table.origin.name))):
-        text = "read it as LEAN's ticks, and took the symbol{} from its path"
+        kind = "bars" if "close" in table else "ticks"
+        text = f"read it as LEAN's {kind}, and took the symbol{{}} from its path"
         table.origin.note(Note(text.format(f" {shown(symbol)}"), text.format("")))
-        table.cells["symbol"] = pa.chunked_array([pa.repeat(symbol, len(table))])
-        table.headers["symbol"] = "symbol"
+        table.fill("symbol", symbol)
 
 
 def _symbol(path: Path) -> str | None:
@@ -57,7 +58,7 @@ def _symbol(path: Path) -> str | None:
     with suppress(*DAMAGE), zipfile.ZipFile(path) as archive:
         names = archive.namelist()
     for name in names:
-        if found := re.match(r"(?i)\d{8}_(.+)_(trade|quote)_tick\.", name):
+        if found := re.match(r"(?i)\d{8}_(.+)_((trade|quote)_tick|(minute|second)_trade)\.", name):
             return found[1].upper()
     is_in_place = re.match(r"\d{8}_(trade|quote)\.", path.name)
     return path.resolve().parent.name.upper() if is_in_place else None
@@ -82,6 +83,20 @@ def _convert_quotes(table: Table, quotes: Columns) -> None:
 
 def _convert_trades(table: Table, trades: Columns) -> None:
     trades["price"] = trades["price"] / _PRICE_UNITS
+
+
+def _prepare_days(table: Table) -> None:
+    """All daily or hourly bars of a stock are in one archive, as ibm.csv is in ibm.zip."""
+    with suppress(*DAMAGE), zipfile.ZipFile(table.origin.name) as archive:
+        if found := re.fullmatch(r"([a-z.]{1,7})\.csv", archive.namelist()[0]):
+            table.fill("symbol", found[1].upper())
+
+
+def _convert_bars(table: Table, bars: Columns) -> None:
+    table.origin.note("read prices as LEAN's, in units of 1/10,000 and not adjusted for splits")
+    for field in OHLC:
+        table.refuse(bars[field] % 1 > 0, field, "but LEAN's prices are whole. Add a header row")
+        bars[field] = bars[field] / _PRICE_UNITS
 
 
 def _reasons(table: Table) -> Array:
@@ -114,4 +129,18 @@ LEAN = Vendor(
     has_changes_only=lambda table, quotes: True,
     reasons=_reasons,
     venue_names=lambda table, codes: us_tapes.VENUES,
+)
+LEAN_DAYS = Vendor(
+    recognises=lambda table: table.header_key("open") == "leanopen" and "date" in table,
+    headerless_bars={rf"\d{{8}} \d\d:00{_BAR_LINE}": ("Date", *_BAR_NAMES)},
+    prepare=_prepare_days,
+    clock=Clock(NEW_YORK),
+    convert_bars=_convert_bars,
+)
+LEAN_MINUTES = Vendor(
+    recognises=lambda table: table.header_key("open") == "leanopen",
+    headerless_bars={rf"\d{{1,5}}000{_BAR_LINE}": ("Time", *_BAR_NAMES)},
+    prepare=_prepare,
+    clock=LEAN.clock,
+    convert_bars=_convert_bars,
 )

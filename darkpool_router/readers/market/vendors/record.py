@@ -13,6 +13,7 @@ from darkpool_router.readers.tables.table import Table
 from darkpool_router.readers.tables.times import ANY_CLOCK, Clock
 
 Columns: TypeAlias = dict[str, Array]
+OHLC = ("open", "high", "low", "close")
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Vendor:
     # A pattern of the first line of a file without a header, and the names of its columns.
     headerless_quotes: Mapping[str, Sequence[str]] = field(default_factory=dict)
     headerless_trades: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    headerless_bars: Mapping[str, Sequence[str]] = field(default_factory=dict)
     # Leaves out the rows that are not to be read, and adds what the file's name says.
     prepare: Callable[[Table], None] = lambda table: None
     # How it writes a time of day.
@@ -42,6 +44,7 @@ class Vendor:
     # Turn prices and sizes into currency and shares. A price of zero withdraws its side.
     convert_quotes: Callable[[Table, Columns], None] = lambda table, quotes: None
     convert_trades: Callable[[Table, Columns], None] = lambda table, trades: None
+    convert_bars: Callable[[Table, Columns], None] = lambda table, bars: None
     # Whether `convert_quotes` reads the conditions. Otherwise they are read as words.
     has_quote_codes: bool = False
     # Says whether a row leaves empty what has not changed, and not what is missing.

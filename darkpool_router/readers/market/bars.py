@@ -1,0 +1,273 @@
+"""Read a US stock's daily or intraday bars, and time each by its end."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from darkpool_router import hours
+from darkpool_router.errors import InputError, unknown
+from darkpool_router.notes import counted
+from darkpool_router.readers.market import rows
+from darkpool_router.readers.market.history import Reader, Sources, read_histories, read_whole
+from darkpool_router.readers.market.rows import BARS
+from darkpool_router.readers.market.vendors.record import OHLC, Columns, Vendor
+from darkpool_router.readers.market.vendors.yahoo import by_ticker
+from darkpool_router.readers.symbols import Wanted
+from darkpool_router.readers.tables.headers import key
+from darkpool_router.readers.tables.numbers import read_numbers
+from darkpool_router.readers.tables.origin import Array
+from darkpool_router.readers.tables.stamps import DAY, Stamps
+from darkpool_router.readers.tables.table import Options, Table
+from darkpool_router.readers.tables.times import header_zone, time_order, to_utc, written_times
+from darkpool_router.readers.tables.zones import NEW_YORK, local_clock
+from darkpool_router.units import SECOND
+
+__all__ = ["BARS", "Bars", "read_bars", "read_every_bars"]
+
+_STAMPS = ("start", "end")
+_HOUR = 3600 * SECOND
+_HALF_HOUR = _HOUR // 2
+# On New York's clocks.
+_REGULAR, _EXTENDED = (19 * _HALF_HOUR, 16 * _HOUR), (4 * _HOUR, 20 * _HOUR)
+_SHORTEST_DAY = 20 * _HOUR  # from one close to a half day's is 21 hours
+_LONGEST = 4 * _HOUR
+# Dates that are wrong by a day put a fifth of the bars on a weekend.
+_MOST_SHUT = 0.05
+_FIRST_ORDINAL = date(1970, 1, 1).toordinal()
+# Headers of Polygon's, LEAN's and Databento's own files, whose times are the bars' starts.
+_SURE_START = {"windowstart", "leanopen", "rtype"}
+# Polygon, Alpaca and Yahoo stamp the start too, but these headers outlast a user's shift of it.
+_LIKELY_START = {"transactions", "vw", "tradecount", "adjclose", "stocksplits"}
+
+
+@dataclass(frozen=True, eq=False)
+class Bars:
+    """One stock's bars in regular hours.
+
+    Attributes
+    ----------
+    frame : pd.DataFrame
+        Oldest first: `time` (the bar's end, in nanoseconds since 1970, UTC), `open`, `high`,
+        `low`, `close` and `volume`.
+    symbol, notes
+        As in `Quotes`.
+    length : int or None
+        A bar's nanoseconds, or None for daily bars. The open or the close may cut a bar short.
+    """
+
+    frame: pd.DataFrame
+    symbol: str | None
+    length: int | None
+    notes: tuple[str, ...]
+
+
+def read_bars(
+    source: Sources,
+    *,
+    symbol: str | None = None,
+    timezone: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    stamp: str | None = None,
+) -> Bars:
+    """Read one stock's daily or intraday bars. `docs/input-files.md` lists the formats.
+
+    The source and the options are those of `read_quotes`. `stamp` says whether the time of an
+    intraday bar is its "start" or its "end", where the source does not show that.
+
+    Raises
+    ------
+    InputError
+        If the source cannot be read, or can be read in more than one way.
+    """
+    options = Options(symbol, timezone, date_order, decimal, columns or {})
+    return read_whole(_reader(stamp), by_ticker(source), options)
+
+
+def read_every_bars(
+    source: Sources, options: Options, wanted: Wanted, stamp: str | None = None
+) -> list[Bars]:
+    """Return the bars of each wanted symbol that the sources hold, each with all the notes."""
+    histories, notes = read_histories(_reader(stamp), by_ticker(source), options, wanted)
+    return [replace(history.whole(), notes=tuple(notes)) for history in histories]
+
+
+def _reader(stamp: str | None) -> Reader[Bars]:
+    if stamp not in (None, *_STAMPS):
+        raise InputError(unknown("stamp", stamp, _STAMPS))
+    return Reader(Bars, "bar", BARS, partial(_parse, stamp=stamp), _merge)
+
+
+def _merge(parts: Sequence[Bars]) -> Bars:
+    if len(kinds := sorted({_kind(part.length) for part in parts})) > 1:
+        raise InputError(f"the files hold {' and '.join(kinds)}. Give bars of one length")
+    return parts[0]
+
+
+def _kind(length: int | None) -> str:
+    return "daily bars" if length is None else f"bars of {length / SECOND:,g} s"
+
+
+def _parse(
+    table: Table, vendor: Vendor, symbol: str | None, options: Options, stamp: str | None
+) -> Bars:
+    bars = _numbers(table, vendor, options)
+    field = "time" if "time" in table else "date"
+    written = written_times(table, field, options, vendor.clock)
+    gaps = np.diff(np.unique(written.clock))
+    if (gaps >= _SHORTEST_DAY).all():
+        length = None
+        ends, kept = _daily(table, field, written, options)
+    else:
+        usual = None
+        if not (written.zones or options.timezone or header_zone(table, field)):
+            usual = vendor.clock.zone or _zone(table, field, written.clock)
+        times = to_utc(table, field, written, options.timezone, usual)
+        length = _length(table, field, times)
+        ends, kept = _intraday(table, field, times, length, stamp)
+    bars = {name: values[kept] for name, values in ({"time": ends} | bars).items()}
+    if (order := time_order(bars["time"], table.origin)) is not None:
+        bars = {name: values[order] for name, values in bars.items()}
+    table.origin.notes.append(counted(f"{_kind(length)} read: {{count}}", int(kept.sum())))
+    return Bars(rows.as_frame(bars), symbol, length, ())
+
+
+def _numbers(table: Table, vendor: Vendor, options: Options) -> Columns:
+    """Return the prices and the volume, of the rows that have them all."""
+    bars = read_numbers(table, BARS, options.decimal)
+    vendor.convert_bars(table, bars)
+    for field in OHLC:
+        rows.check_prices(table, field, bars[field])
+    whole = np.all([bars[field] > 0 for field in OHLC], axis=0) & (bars["volume"] >= 0)
+    if not whole.any():
+        raise table.origin.error("no bar has all four prices and a volume")
+    table.refuse(whole & (bars["high"] < bars["low"]), "high", "which is below the bar's low")
+    table.leave_out(~whole, "a price or the volume is missing")
+    return {field: values[whole] for field, values in bars.items()}
+
+
+def _hours(days: Array) -> tuple[Array, Array]:
+    """Return the open and the close of days since 1970. Both are 0 if the market is shut."""
+    distinct, codes = np.unique(days, return_inverse=True)
+    found = np.array([hours.session(_FIRST_ORDINAL + int(day)) or (0, 0) for day in distinct])
+    return found[codes, 0], found[codes, 1]
+
+
+def _refuse_repeats(table: Table, field: str, times: Array) -> None:
+    cause = "as in an earlier row. Give each bar once, and name the symbols if there are several"
+    table.refuse(pd.Index(times).duplicated(), field, cause)
+
+
+def _daily(table: Table, field: str, written: Stamps, options: Options) -> tuple[Array, Array]:
+    """Return the close of each bar's day, and mark the bars of trading days."""
+    clock = written.clock
+    if written.zones and (clock % DAY).any():
+        clock = local_clock(to_utc(table, field, written, options.timezone, None), NEW_YORK)
+    days, at_midnight = clock // DAY, not (clock % DAY).any()
+    if len(days) == 1 and not at_midnight:
+        raise table.error(0, field, "and one bar does not show how long it is. Give more bars")
+    _refuse_repeats(table, field, days)
+    dates = np.sort(days).astype("M8[D]")
+    weekdays = np.busday_count(dates[:-1], dates[1:])
+    if len(weekdays) and np.median(weekdays) >= (2 if weekdays[2:].size else 3):
+        raise table.origin.error(
+            "its bars are several days apart, as weekly or monthly bars are. "
+            "Give daily or intraday bars"
+        )
+    _, closes = _hours(days)
+    is_next_midnight = at_midnight and written.zones and len(days) > 1 and not closes.all()
+    if is_next_midnight and (before := _hours(days - 1)[1]).all():
+        table.origin.note("each daily bar is stamped at the midnight after its trading day")
+        closes = before
+    _leave_out_shut(table, field, closes == 0)
+    table.origin.note("took each daily bar to end at its day's close in New York")
+    return closes, closes > 0
+
+
+def _leave_out_shut(table: Table, field: str, shut: Array) -> None:
+    if shut.mean() > _MOST_SHUT:
+        cause = "a day on which US exchanges are shut. Only a US stock's bars can be read"
+        table.refuse(shut, field, cause)
+    table.origin.count("left out", table.lines[shut], "row", "the market was shut that day")
+
+
+def _zone(table: Table, field: str, clock: Array) -> str:
+    """Return New York if times without a zone span its trading day. Otherwise ask."""
+    first, last = (clock % DAY).min(), (clock % DAY).max()
+    for start, end in (_REGULAR, _EXTENDED):
+        if 0 <= first - start <= _HALF_HOUR and 0 <= end - last <= _HALF_HOUR:
+            return NEW_YORK
+    cause = "which names no zone, so regular hours cannot be told from extended. Give --timezone"
+    raise table.error(0, field, cause)
+
+
+def _length(table: Table, field: str, times: Array) -> int:
+    """Return the usual step between bars. A longer step is a bar that is missing."""
+    _refuse_repeats(table, field, times)
+    order = np.argsort(times)
+    steps = np.diff(times[order])
+    same_day = np.diff(local_clock(times[order], NEW_YORK) // DAY) == 0
+    if same_day.mean() < 1 / 3:
+        cause = "less than a day after the bar before, but most days have one bar. Give one kind"
+        raise table.error(order[steps.argmin() + 1], field, cause)
+    sizes, counts = np.unique(steps[same_day], return_counts=True)
+    length = int(sizes[counts.argmax()])
+    if length > _LONGEST:
+        raise table.origin.error(f"it holds {_kind(length)}. Give daily bars, or 4 hours at most")
+    uneven = np.zeros(len(times), bool)
+    uneven[order[1:]] = same_day & (steps % length != 0)
+    cause = f"which is out of step with {_kind(length)}. Give bars of one length"
+    table.refuse(uneven, field, cause)
+    return length
+
+
+def _intraday(
+    table: Table, field: str, times: Array, length: int, stamp: str | None
+) -> tuple[Array, Array]:
+    """Return each bar's end, and mark the bars that reach into regular hours."""
+    clock = local_clock(times, NEW_YORK)
+    opens, closes = _hours(clock // DAY)
+    _leave_out_shut(table, field, closes == 0)
+    stamp = stamp or _stamp(table, field, clock % DAY, length)
+    ends = times + length if stamp == "start" else times
+    kept = (ends > opens) & (ends - length < closes)
+    if not kept.any():
+        raise table.origin.error("no bar lies in regular hours. Check --timezone")
+    extended = ~kept & (closes > 0)
+    table.origin.count("left out", table.lines[extended], "row", "outside regular hours")
+    early = table.lines[kept & (ends - length < opens)]
+    table.origin.count("kept", early, "row", "the bar starts before the open")
+    late = kept & (ends > closes)
+    if (extended & (ends > closes)).any():
+        cause = "whose bar mixes regular hours with those after the close. Give shorter bars"
+        table.refuse(late, field, cause)
+    table.origin.count("cut short", table.lines[late], "bar", "the market closed")
+    return np.minimum(ends, closes), kept
+
+
+def _stamp(table: Table, field: str, clock: Array, length: int) -> str:
+    """Say which end of its bar a time is, if the vendor and the day's edges agree. Else ask."""
+    headers = {key(name) for name in (*table.headers.values(), *table.unused)}
+    reasons = {}
+    if not headers & _SURE_START:
+        first, last = clock.min(), clock.max()
+        for start, end in (_REGULAR, _EXTENDED):
+            if first == start and last < end:
+                reasons["start"] = "bars are stamped when trading begins and none when it ends"
+            if first == start + length and last == end:
+                reasons["end"] = "bars are stamped when trading ends and none when it begins"
+    if table.header_key(field) == "tsinit":
+        reasons["end"] = "that is NautilusTrader's rule"
+    elif headers & (_SURE_START | _LIKELY_START):
+        reasons["start"] = "that is the rule of the vendor whose columns these are"
+    if len(reasons) != 1:
+        cause = 'which may be the bar\'s start or its end. Give stamp="start" or stamp="end"'
+        raise table.error(0, field, cause)
+    stamp, reason = reasons.popitem()
+    table.origin.note(f"took each time for its bar's {stamp}, since {reason}")
+    return stamp
