@@ -19,6 +19,7 @@ import numpy as np
 from darkpool_router.arrays import Bools, Floats, Ints
 from darkpool_router.compiled import kernel, lean_kernel
 from darkpool_router.estimators.adaptive import AdaptiveEstimator
+from darkpool_router.estimators.public import Figures, PublicEstimator
 from darkpool_router.estimators.tails import Tails
 from darkpool_router.pools import Rules
 
@@ -34,8 +35,14 @@ class WaitingEstimator:
 
     saved = ("odds", "full_at", "clock")
 
-    def __init__(self, n_trials: int, rules: Rules, max_size: int) -> None:
-        self._usual = AdaptiveEstimator(n_trials, rules, max_size)
+    def __init__(
+        self, n_trials: int, rules: Rules, max_size: int, public: Figures | None = None
+    ) -> None:
+        self._usual = (
+            PublicEstimator(n_trials, rules, max_size, public)
+            if public
+            else AdaptiveEstimator(n_trials, rules, max_size)
+        )
         self._after = AdaptiveEstimator(n_trials, rules, max_size, _SPELLS, _NEW_SPELL_EVERY)
         self._tails = self._usual.blank_tails()
         per_pool = self._tails.scale.shape

@@ -22,14 +22,16 @@ class Adaptive(TailPolicy):
 
     A probe is the smallest child that a pool takes. Each pool saves up for its probes out of a
     fixed share of the volume, so where they are cheap it gets one every round. Where liquidity
-    waits, a probe that fills is followed by a large child.
+    waits, a probe that fills is followed by a large child. It starts from the pools' public volumes
+    where all of them have one.
     """
 
     saved = (*TailPolicy.saved, "_savings")
     _estimator: WaitingEstimator
 
     def start(self) -> None:
-        self._estimator = WaitingEstimator(self.n_trials, self._rules, self._setup.max_size)
+        setup = self._setup
+        self._estimator = WaitingEstimator(self.n_trials, self._rules, setup.max_size, setup.public)
         self._savings = np.tile(self._rules.smallest.astype(float), (self.n_trials, 1))
         self._has_dear_probes = bool(self._rules.smallest.max() > 1)
 

@@ -13,6 +13,7 @@ from darkpool_router.allocation.legal import proportional
 from darkpool_router.arrays import Bools, Floats, Ints
 from darkpool_router.errors import InputError, unknown
 from darkpool_router.estimators.observations import as_observations, as_shares, rounds_in_log
+from darkpool_router.estimators.public import Figures
 from darkpool_router.files import StrPath
 from darkpool_router.limits import MAX_PERIOD, MAX_SHARES, whole_number
 from darkpool_router.policies.file import ADDED_LATER, Entry, write_entries
@@ -31,6 +32,7 @@ class Setup(NamedTuple):
     n_trials: int | None
     settings: Mapping[str, Any]
     true_pools: PoolSet | None = None
+    public: Figures | None = None
 
 
 class Request(NamedTuple):
@@ -174,6 +176,7 @@ class Policy:
             frozen=self._is_frozen,
             frozen_turns=self._frozen_turns,
             state=state,
+            public=list(setup.public) if setup.public else None,
         )
 
     def __darkpool_restore__(self, entry: Entry) -> None:

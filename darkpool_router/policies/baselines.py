@@ -6,6 +6,7 @@ import numpy as np
 
 from darkpool_router.arrays import Floats, Ints
 from darkpool_router.compiled import kernel
+from darkpool_router.errors import InputError
 from darkpool_router.limits import MAX_SHARES, number_between
 from darkpool_router.policies.base import Policy
 from darkpool_router.pools import Rules
@@ -22,6 +23,23 @@ class Uniform(Policy):
 
     def weights(self, volume: Ints) -> Floats:
         return np.ones(self.n_pools)
+
+
+class ByVolume(Policy):
+    """The split in proportion to each pool's public volume, as a desk would make it."""
+
+    saved = ()
+
+    def start(self) -> None:
+        if not self._setup.public:
+            raise InputError(
+                f"policy {self.name!r} needs every pool's public volume, and these pools have "
+                "none. Give --finra, or use pools that are made from --bars or --daily-volume"
+            )
+        self._shares = np.array([shares for shares, _ in self._setup.public])
+
+    def weights(self, volume: Ints) -> Floats:
+        return self._shares
 
 
 class Bandit(Policy):

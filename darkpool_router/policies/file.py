@@ -16,7 +16,7 @@ FORMAT = 1
 ADDED_LATER = ("costs.", "estimator.common.", "estimator.slot", "waiting.")
 
 
-class Entry(msgspec.Struct, forbid_unknown_fields=True):
+class Entry(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
     """One policy: how to build it, and what it has learned."""
 
     policy: str
@@ -32,6 +32,7 @@ class Entry(msgspec.Struct, forbid_unknown_fields=True):
     frozen: bool
     frozen_turns: int
     state: dict[str, Any]
+    public: list[tuple[float, float]] | None = None
 
 
 def write_entries(entries: Mapping[str, Entry], path: StrPath) -> None:

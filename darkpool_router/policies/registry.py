@@ -13,6 +13,7 @@ import numpy as np
 from darkpool_router import limits
 from darkpool_router.allocation import COST, OBJECTIVES
 from darkpool_router.errors import InputError, unknown
+from darkpool_router.estimators.public import Figures
 from darkpool_router.files import StrPath, read_text
 from darkpool_router.policies import baselines
 from darkpool_router.policies.adaptive import Adaptive
@@ -34,6 +35,9 @@ POLICIES: dict[str, type[Policy]] = {
     "uniform": baselines.Uniform,
     "ideal": Ideal,
 }
+"""The policies that run on any pools."""
+_BUILT_IN = POLICIES | {"by-volume": baselines.ByVolume}
+_DAY_SECS = 23_400
 PolicyName = str | type[Policy]
 
 
@@ -65,7 +69,7 @@ def make_policy(
     objective
         "fill", "half-life", "finish", "full-fill", or for the router "cost".
     pools
-        Gives the pools' names and rules. Only `ideal` is shown their models.
+        Gives the pools' names, rules and public volumes. Only `ideal` is shown their models.
     n_trials
         Runs this many independent copies at once. Every array then has a row per trial.
 
@@ -94,7 +98,20 @@ def make_policy(
         n_trials = limits.whole_number("n_trials", n_trials, 1, limits.MAX_TRIALS)
     names, settings = pools.names if pools else None, named_settings | settings
     setup = Setup(label, rules, names, max_size, seed, objective, n_trials, settings)
-    return _build(kind, setup, pools)
+    return _build(kind, setup._replace(public=_public(pools) if pools else None), pools)
+
+
+def _public(pools: PoolSet) -> Figures | None:
+    """Return the pools' public volumes in a round, unless one of them has none."""
+    figures = []
+    for pool in pools.pools:
+        if pool.public is None:
+            return None
+        shares, size = pool.public
+        shares = limits.number_between(f"shares_a_day of {pool.name!r}", shares, 0, 1e15)
+        size = limits.number_between(f"mean_print of {pool.name!r}", size, 1, limits.MAX_SHARES)
+        figures.append((shares * pools.period_secs / _DAY_SECS, float(size)))
+    return figures
 
 
 def _build(kind: type[Policy], setup: Setup, pools: PoolSet | None) -> Policy:
@@ -126,9 +143,9 @@ def resolve_policy(name: PolicyName) -> tuple[str, type[Policy], dict[str, Any]]
             raise InputError(f"policy {name!r}: write {pair!r} as setting=number") from None
     if ":" in label:
         return label, _imported(label), settings
-    if label not in POLICIES:
-        raise InputError(unknown("policy", label, POLICIES))
-    return label, POLICIES[label], settings
+    if label not in _BUILT_IN:
+        raise InputError(unknown("policy", label, _BUILT_IN))
+    return label, _BUILT_IN[label], settings
 
 
 def objective_for(name: PolicyName, objective: str) -> str:
@@ -206,7 +223,7 @@ def load_policy(
 
 
 def _policy(entry: Entry, name: PolicyName | None, pools: PoolSet | None) -> Policy:
-    if name is None and entry.policy not in POLICIES:
+    if name is None and entry.policy not in _BUILT_IN:
         raise InputError(f"it holds the policy {entry.policy!r}; name that policy to load it")
     label, kind, settings = resolve_policy(name or entry.policy)
     if label != entry.policy:
@@ -218,7 +235,7 @@ def _policy(entry: Entry, name: PolicyName | None, pools: PoolSet | None) -> Pol
         _check_pools(entry, rules, pools)
     names = pools.names if pools else entry.pools
     options = entry.max_size, entry.seed, entry.objective, entry.n_trials, entry.settings
-    policy = _build(kind, Setup(label, rules, names, *options), pools)
+    policy = _build(kind, Setup(label, rules, names, *options, public=entry.public), pools)
     policy.__darkpool_restore__(entry)
     return policy
 

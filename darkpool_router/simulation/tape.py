@@ -168,6 +168,15 @@ def run_trials(
     return TapeTrials(trained, parents, days)
 
 
+def run_episodes_alone(policy: Policy, pools: PoolSet, volume: int, episodes: int) -> TapeEpisodes:
+    """Play the episodes of `run_trials` for each of a policy's trials, and work no parents."""
+    assert pools.tape is not None
+    replay, numbers = Replay.of(pools, pools.tape), np.arange(policy.n_trials)
+    keys = stream_keys(pools, policy.seed, [f"trial {trial}" for trial in numbers], "episodes")
+    starts = replay.places(policy.seed, "episodes", numbers)
+    return _run_episodes(policy, replay, keys, starts, volume, episodes, lambda fraction: None)
+
+
 def sums_by_day(
     blocks: Sequence[TapeTrials], volume: int
 ) -> tuple[dict[str, Floats], dict[str, Ints]]:
