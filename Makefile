@@ -8,7 +8,7 @@ TESTS ?=
 .PHONY: demo test lint
 
 demo: $(VENV)/.has-package
-	$(VENV)/bin/darkpool backtest
+	$(VENV)/bin/darkpool backtest --daily-volume 4000000 --price 180 --volatility 0.015 --size 300 --orders 200 --objective half-life
 
 test: $(VENV)/.has-test
 	$(VENV)/bin/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile $(TESTS)

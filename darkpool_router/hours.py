@@ -5,6 +5,7 @@ from functools import cache
 
 import pandas as pd
 
+NEW_YORK = "America/New_York"
 _YEARS = range(1900, 2261)  # in which times fit nanoseconds, and the calendar is known
 
 

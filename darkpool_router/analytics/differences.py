@@ -13,12 +13,13 @@ from darkpool_router.analytics.statistics import jackknife_error, margin, ratio_
 from darkpool_router.errors import printable
 
 LIT = "lit"
-_HALF_LIVES = {"half_life_rounds": "rounds", "half_life_secs": "secs"}
+_HALF_LIVES = {f"half_life_{unit}": unit for unit in ("rounds", "secs", "open_secs")}
 _WITH_TIMING = {"shortfall_bps": "shortfall", "cost_bps": "cost of filled shares"}
 _COSTS = (*_WITH_TIMING, "execution_bps")
 _WORDS = {  # the unit, and what less and more of it is
     "half_life_rounds": ("rounds", "faster to half", "slower to half"),
     "half_life_secs": ("s", "faster to half", "slower to half"),
+    "half_life_open_secs": ("s", "faster to half", "slower to half"),
     "execution_bps": ("bps", "cheaper", "dearer"),
 }
 _COLUMNS = (
@@ -33,7 +34,7 @@ def differences(parents: pd.DataFrame, baseline: pd.DataFrame | None) -> pd.Data
     pairs = [] if baseline is None else [(own, baseline, _COSTS) for own in tables]
     rows = [row for pair in pairs for row in _compare(*pair)]
     for one, other in combinations(tables, 2):
-        rows += _compare(one, other, (*_HALF_LIVES, *_COSTS))
+        rows += _compare(one, other, tuple(n for n in (*_HALF_LIVES, *_COSTS) if n in parents))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 

@@ -1,7 +1,7 @@
 """A backtest's measures, with standard errors over blocks of time that are nearly independent."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -108,8 +108,13 @@ def _cut(starts: Floats, lives: Floats) -> Ints:
     return np.minimum(labels, block - is_stub)
 
 
+def clock(measured: Container[str]) -> str:
+    """Return the unit of time that results lead with: on a tape, seconds with the market open."""
+    return "open_secs" if "tape_day" in measured or "days" in measured else "secs"
+
+
 def half_life_curve(parents: pd.DataFrame, unit: str = "rounds", prefix: str = "") -> Survival:
-    """Return the share of parents still short of half, by "rounds" or by "secs"."""
+    """Return the share of parents still short of half, by "rounds", "secs" or "open_secs"."""
     return survival(*half_life_times(parents, unit, prefix))
 
 
@@ -122,6 +127,7 @@ def half_life_times(
         last = worked["rounds"].to_numpy(float)
     else:  # waiting counts, up to the instant at which no more rounds could be sent
         ends = np.fmax(parents["last_round_secs"], parents["worked_secs"] - 1e-9)
+        ends -= (parents["worked_secs"] - parents[f"worked_{unit}"]).fillna(0)
         worked = parents[(ends >= 0) & (parents["status"] != "denied")]
         last = ends[worked.index].to_numpy(float)
     half_life = worked[f"{prefix}half_life_{unit}"].to_numpy(float, na_value=math.nan)
@@ -231,10 +237,12 @@ def _measures(parents: pd.DataFrame) -> Measures:
 
 
 def _half_lives(parents: pd.DataFrame) -> Measures:
-    found = _duration("half_life_secs", half_life_curve(parents, "secs"))
-    if "tape_day" in parents:
-        bound = half_life_curve(_bounded(parents), "secs", "bound_")
-        found |= _duration("bound_half_life_secs", bound)
+    found: Measures = {}
+    for unit in dict.fromkeys(("secs", clock(parents))):
+        found |= _duration(f"half_life_{unit}", half_life_curve(parents, unit))
+        if "tape_day" in parents:
+            bound = half_life_curve(_bounded(parents), unit, "bound_")
+            found |= _duration(f"bound_half_life_{unit}", bound)
     return found
 
 

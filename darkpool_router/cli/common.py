@@ -15,10 +15,15 @@ _OPTIONS = {
     "Market data": {
         "quotes": "FILE A file, glob or folder of quotes. May be repeated.",
         "trades": "FILE Their trades, whose midpoint prints fill the pools. May be repeated.",
+        "bars": "FILE Daily or intraday bars, which stand in for trades, and for quotes too.",
+        "finra": "FILE FINRA's weekly volumes, which split the off-exchange pool into real ones.",
+        "midpoint_share": "0.077 The share of the volume at the midpoint, in generated pools.",
+        "price": "100 The stock's price, where --daily-volume is all that there is.",
+        "spread_bps": "BPS The spread without quotes. By default from volatility and volume.",
         "participation": "P The share of midpoint prints that is open to us. 0.25 if not given.",
-        "pools": "FILE The pool file. The packaged one if not given.",
+        "pools": "FILE A pool file, in place of pools from the trades or the volume.",
         "compare.pools": "FILE Pool files. May be repeated. The packaged one if not given.",
-        "daily_volume": "SHARES The stock's shares a day. By default those of the trades.",
+        "daily_volume": "SHARES The stock's shares a day. By default the trades' or bars'.",
         "volatility": "0.02 A day's standard deviation, as a fraction. By default the quotes'.",
     },
     "Orders": {
@@ -75,6 +80,7 @@ _OPTIONS = {
         "given.",
         "date_order": "dmy|mdy Whether 01/02/2024 is 1 February (dmy) or 2 January (mdy).",
         "decimal": "point|comma The decimal mark, where numbers such as 1,234 leave it open.",
+        "stamp": "start|end Which end of an intraday bar its time is, if the file does not tell.",
         "column": "NAME=HEADER Read NAME from the column HEADER, as in bid=PX_BID, or from its "
         "place, as in bid=3. May be repeated. quotes.NAME, trades.NAME and blotter.NAME are for "
         "those files alone.",

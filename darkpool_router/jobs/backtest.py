@@ -13,7 +13,7 @@ from darkpool_router import limits
 from darkpool_router.errors import DarkpoolWarning, InputError, listed_options
 from darkpool_router.files import StrPath, check_folder, path_text
 from darkpool_router.jobs.blotter import BlotterOrders
-from darkpool_router.jobs.market import Inputs, Market, Terms, generate_quotes, scratch_folder
+from darkpool_router.jobs.market import Inputs, Market, Terms, scratch_folder
 from darkpool_router.jobs.orders import Request
 from darkpool_router.policies.registry import (
     PolicyName,
@@ -34,14 +34,23 @@ from darkpool_router.units import SECOND
 
 Duration = float | str | datetime.timedelta
 _DEFAULTS = ("adaptive", "uniform", "ideal")
+_PACKAGED = (
+    "These are the packaged synthetic pools, which offer far more than most stocks trade. For a "
+    "real stock, give --trades, --bars, --daily-volume or --pools."
+)
 
 
 def backtest(
     *,
     quotes: Any = None,
     trades: Any = None,
+    bars: Any = None,
     pools: Any = None,
+    finra: Any = None,
     participation: float | None = None,
+    midpoint_share: float | None = None,
+    price: float | None = None,
+    spread_bps: float | None = None,
     daily_volume: float | Mapping[str, float] | None = None,
     volatility: float | Mapping[str, float] | None = None,
     blotter: Source | None = None,
@@ -69,6 +78,7 @@ def backtest(
     timezone: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
+    stamp: str | None = None,
     column: Iterable[str] | Mapping[str, str] | None = None,
     workers: int = 1,
     scheduler: str | None = None,
@@ -77,10 +87,10 @@ def backtest(
 ) -> BacktestResult:
     """Work orders in dark pools with each policy, and trade the same orders lit.
 
-    The arguments are the options of `darkpool backtest`, and a repeated option is a list. `quotes`
-    and `trades` take a path, a glob, a folder, a DataFrame, a list of these, or a dict of these by
-    symbol. `pools`, `daily_volume` and `volatility` may be dicts by symbol too. Nothing is written
-    without `out` or `save_policy`. `progress` is told of each fraction of the work as it is done.
+    The arguments are the options of `darkpool backtest`, and a repeated option is a list. `quotes`,
+    `trades` and `bars` take a path, a glob, a folder, a DataFrame, a list of these, or a dict of
+    these by symbol. `pools`, `daily_volume` and `volatility` may be dicts by symbol too. Nothing is
+    written without `out` or `save_policy`. `progress` is told of each fraction of the work done.
 
     Raises
     ------
@@ -90,10 +100,6 @@ def backtest(
     equal = {"orders": orders, "size": size, "side": side}
     if blotter is not None and (extra := [name for name in equal if equal[name] is not None]):
         raise InputError(f"--{extra[0]} is for equal orders, and does not go with --blotter")
-    given = {"quotes": quotes, "trades": trades, "blotter": blotter}
-    kinds = [kind for kind, source in given.items() if source is not None]
-    if kinds and quotes is None:
-        raise InputError(f"--{kinds[0]} needs --quotes of the same days")
     request = Request(orders, size, side, start, horizon, interval, max_quote_age)
     workers = limits.whole_number("workers", workers, 1, limits.MAX_WORKERS)
     if pov_rate is not None and schedule != "pov":
@@ -107,20 +113,22 @@ def backtest(
         "seed": limits.whole_number("seed", seed, 0, 2**63 - 1),
         "lit_fee": limits.checked_fee("lit_fee", lit_fee),
     }
-    terms = Terms(pools, trades, participation, dark_fee, daily_volume, volatility)
+    data = quotes, trades, bars, pools, finra, participation, midpoint_share, daily_volume
+    terms = Terms(*data, volatility, price, spread_bps, stamp, dark_fee)
+    if blotter is not None and quotes is None and not terms.generates_quotes:
+        raise InputError("--blotter needs --quotes or --bars of the same days")
     goals = {name: objective_for(name, objective) for name in listed_options(policy) or _DEFAULTS}
     if (workers > 1 or scheduler) and any("<locals>" in resolve_policy(n)[0] for n in goals):
         raise InputError("workers can import a policy only if it is not defined in a function")
     _check_targets(out, save_policy)
     options = Options(symbol, timezone, date_order, decimal)
     with scratch_folder() as folder:
+        kinds = [*terms.kinds, *["blotter"] * (blotter is not None)]
         inputs = Inputs(options, column, kinds or ["quotes"], folder)
-        if quotes is None:
-            inputs.tell(["No --quotes: using one day of generated quotes."])
-            quotes = replace(generate_quotes(shared["seed"]), symbol=symbol or "DEMO")
         book = None if blotter is None else BlotterOrders(blotter, request, inputs)
         wanted = book.wanted if book else Wanted()
-        plan = (book or request).plan(*inputs.markets(quotes, trades, terms, wanted))
+        asked = book or request
+        plan = asked.plan(*inputs.markets(terms, wanted, asked.days, shared["seed"]))
         if load_policy is not None and not listed_options(policy):
             goals = _with_saved_policy(load_policy, plan.markets, objective)
         shared["learn_from"] = _earlier_orders(learn_from, plan.markets, inputs)
@@ -135,12 +143,16 @@ def backtest(
         if save_policy is not None:
             engines.lineup[0].check_savable()
         result = engines.run(workers, scheduler, progress)
-    files = given | {"pools": pools, "load_policy": load_policy, "learn_from": learn_from}
+    files = {"quotes": quotes, "trades": trades, "bars": bars, "blotter": blotter, "pools": pools}
+    files |= {"finra": finra, "load_policy": load_policy, "learn_from": learn_from}
     settings = plan.settings() | dict(result.settings) | engines.settings() | asdict(options)
     settings |= {name: path_text(source) for name, source in files.items()}
     settings |= {"start": start and str(start), "columns": inputs.column}
     settings |= {"lit_fee": shared["lit_fee"], "dark_fee": terms.dark_fee}
-    result = replace(result, settings=settings, assumptions=(*result.assumptions, *inputs.notes))
+    settings |= {name: getattr(terms, name) for name in ("midpoint_share", "price", "spread_bps")}
+    notes = (*[_PACKAGED] * terms.are_packaged, *inputs.generated, *result.notes)
+    assumptions = (*result.assumptions, *inputs.notes)
+    result = replace(result, settings=settings, notes=notes, assumptions=assumptions)
     if out is not None:
         result.save(out)
     if save_policy is not None:

@@ -10,11 +10,13 @@ import pandas as pd
 from darkpool_router.errors import InputError, printable
 from darkpool_router.jobs.market import Inputs, Market
 from darkpool_router.jobs.orders import SHORTEST, Plan, Request, named_markets, zone_notes
+from darkpool_router.jobs.stock import Days, dates_of
 from darkpool_router.jobs.timing import Timing, on_clock
 from darkpool_router.readers.orders.blotter import Blotter, read_blotter
 from darkpool_router.readers.symbols import Wanted, check_listings, symbol_key
 from darkpool_router.readers.tables.stamps import DAY
 from darkpool_router.readers.tables.zones import local_clock
+from darkpool_router.units import SECOND
 
 _AS_UTC = (
     "The blotter's times name no zone, and were read as UTC. If they are in {zone}, say so with "
@@ -37,6 +39,22 @@ class BlotterOrders:
         self._symbols: list[str] = list(filter(None, self._blotter.frame["symbol"].unique()))
         self.wanted = Wanted(self._symbols)
         check_listings(self._symbols)
+
+    @property
+    def days(self) -> Days:
+        """The dates of each symbol's orders, whichever zone their times are in."""
+
+        def dates(symbol: str | None) -> set[int]:
+            frame = self._blotter.frame
+            if symbol and self._symbols:
+                frame = frame[frame["symbol"].map(symbol_key) == symbol_key(symbol)]
+            first, ends = frame["time"].to_numpy(), frame["end"].to_numpy()
+            first = np.where(frame["has_time"], first, first + DAY // 2)  # a date is at midnight
+            last = np.maximum(first, ends) + 5 * 3600 * SECOND * self._blotter.is_zone_assumed
+            spans = zip(dates_of(first), dates_of(last), strict=True)
+            return {date for start, stop in set(spans) for date in range(start, stop + 1)}
+
+        return Days(dates)
 
     def plan(self, found: Sequence[Market], lacking: Mapping[str, str]) -> Plan:
         """Return the orders in these markets. `lacking` says why other symbols have none."""

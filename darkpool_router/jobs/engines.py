@@ -13,6 +13,7 @@ from msgspec import structs
 
 from darkpool_router.allocation import COST
 from darkpool_router.errors import InputError
+from darkpool_router.hours import NEW_YORK
 from darkpool_router.jobs.market import Market
 from darkpool_router.jobs.orders import SHORTEST, Plan, deadlines
 from darkpool_router.jobs.thinning import needed_quotes
@@ -28,7 +29,6 @@ from darkpool_router.pools.matching import open_pools
 from darkpool_router.pools.offer import excess_in_words, shares_a_second
 from darkpool_router.readers import Quotes
 from darkpool_router.readers.symbols import traded_symbol
-from darkpool_router.readers.tables.zones import NEW_YORK
 from darkpool_router.reports.backtest import result as results
 from darkpool_router.reports.backtest.result import BacktestResult
 from darkpool_router.reports.notes import NO_IMPACT, impact_in_words
@@ -47,9 +47,9 @@ _OF_BASELINE = (
     "pov_rate",
     "has_own_pressure",
 )
-_NO_VOLUME = f"{NO_IMPACT} It needs the daily volume: give --trades or --daily-volume."
+_NO_VOLUME = f"{NO_IMPACT} It needs the daily volume: give --trades, --bars or --daily-volume."
 _NO_VOLATILITY = (
-    f"The quotes are too few or too flat to tell the volatility, so impact assumes "
+    f"The data are too few or too flat to tell the volatility, so it is taken as "
     f"{DEFAULT_VOLATILITY:.0%} a day. Give --volatility."
 )
 _NO_SIZE = f"Where a quote has no size, it shows {ASSUMED_SIZE} shares."
@@ -73,8 +73,10 @@ class Engines:
         self._plan, self._horizons, self._markets = plan, plan.horizons, plan.markets
         markets, self._impact, self._schedule = plan.markets, impact, lineup[0]["schedule"]
         self._notes = _impact_notes(markets, needs_impact) if impact.strength else []
-        if self._schedule == "pov" and not all(market.trades for market in markets.values()):
-            raise InputError("the schedule pov follows the reported volume, so it needs --trades")
+        if self._schedule == "pov" and not all(m.trades or m.bars for m in markets.values()):
+            raise InputError(
+                "the schedule pov needs the reported volume: give --trades or intraday --bars"
+            )
         if self._schedule == "vwap" and any(m.zone != NEW_YORK for m in markets.values()):
             raise InputError("the schedule vwap needs data that keep New York's hours. Use twap")
         # Pools with a markout look ahead in all of their symbol's quotes.
@@ -145,6 +147,7 @@ class Engines:
         lit = plans if self._schedule else [orders.assign(deadline=orders["start"] + SHORTEST)]
         frames = iter(self._thinned(symbol, quotes, lit, plans))
         shared: dict[str, Any] = {"midpoints": market.midpoints}
+        shared["can_select"] = market.has_real_quotes or market.pools.has_markouts
         if market.traded is not None:
             terms = {"daily_volume": market.traded.a_day, "volatility": _volatility(market)}
             shared["impact"] = replace(self._impact, **terms)
@@ -224,7 +227,7 @@ def _impact_notes(markets: Mapping[str, Market], is_needed: bool) -> list[str]:
     for symbol, market in markets.items():
         if market.traded is None and is_needed:
             raise InputError(
-                f"impact needs {symbol}'s daily volume: give --trades or --daily-volume"
+                f"impact needs {symbol}'s daily volume: give --trades, --bars or --daily-volume"
             )
         guesses = [_NO_VOLATILITY] * (market.volatility is None)
         notes[symbol] = guesses if market.traded else [_NO_VOLUME]

@@ -15,17 +15,23 @@ import pandas as pd
 
 from darkpool_router import limits
 from darkpool_router.errors import InputError, unknown
+from darkpool_router.hours import NEW_YORK, session
+from darkpool_router.jobs.stock import Days, Stock, dates_of
 from darkpool_router.notes import summed
 from darkpool_router.pools import Pool, PoolSet
+from darkpool_router.pools.ats import with_ats
 from darkpool_router.pools.file import load_pools_by_symbol
 from darkpool_router.pools.impact import Impact, of_symbol, sampled, volatility_of
 from darkpool_router.pools.models import REPLAYED
 from darkpool_router.pools.offer import SESSION_SECS, Traded, days_in
 from darkpool_router.pools.pool import pools_for
 from darkpool_router.pools.tape import DEFAULT_PARTICIPATION, DEFAULT_ROUND_SECS, Tape
+from darkpool_router.pools.volume import DEFAULT_MIDPOINT_SHARE, generated_pools
 from darkpool_router.readers import OrderLog, Prints, Quotes, Trades, find_prints, read_log
+from darkpool_router.readers.finra import read_finra
 from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.agreement import check_symbols
+from darkpool_router.readers.market.bars import BARS, Bars, read_every_bars
 from darkpool_router.readers.market.history import Data, History, Reader, read_histories
 from darkpool_router.readers.market.quotes import QUOTE_READER
 from darkpool_router.readers.market.rows import QUOTES, TRADES
@@ -36,15 +42,14 @@ from darkpool_router.readers.orders import rows
 from darkpool_router.readers.orders.blotter import BLOTTER
 from darkpool_router.readers.symbols import Wanted, check_listings, is_same_symbol, symbol_key
 from darkpool_router.readers.tables.table import Options
-from darkpool_router.readers.tables.zones import NEW_YORK
 from darkpool_router.routing.broker import Volume
 from darkpool_router.routing.schedules import HALF_HOUR
-from darkpool_router.units import SECOND
+from darkpool_router.units import MINUTE, SECOND
 
 _LOG = logging.getLogger("darkpool_router")
 
-_LAYOUTS = {"quotes": QUOTES, "trades": TRADES, "blotter": BLOTTER, "log": rows.LOG}
-_PACKAGED = "No --pools or --trades: using the packaged synthetic pools."
+_LAYOUTS = {"quotes": QUOTES, "trades": TRADES, "bars": BARS, "blotter": BLOTTER, "log": rows.LOG}
+_RANGES = {"price": (0.001, 1e6), "spread_bps": (0, 2000), "midpoint_share": (1e-6, 1)}
 _VOLUME_ONLY = "--pools gives the pools, so --trades gives only the stock's volume."
 _UNNAMED = "the quotes name no symbol, and the trades several. Give --symbol"
 _UNTRADED = [reason.value for reason in NOT_TRADED]
@@ -63,6 +68,8 @@ class Market:
     traded: Traded | None
     trades: History[Trades] | None = None
     given_volatility: float | None = None
+    bars: Volume | None = None
+    has_real_quotes: bool = True
     keeps_to_days: bool = False  # no equal order is worked across a night, whatever the pools
 
     @cached_property
@@ -81,14 +88,15 @@ class Market:
     @cached_property
     def volatility(self) -> float | None:
         """A day's standard deviation as a fraction, if it is given or the quotes tell it."""
-        return (
-            volatility_of(self.midpoints)
-            if self.given_volatility is None
-            else self.given_volatility
-        )
+        is_walk = not self.has_real_quotes and self.bars is None
+        if self.given_volatility is not None or is_walk:
+            return self.given_volatility
+        return volatility_of(self.midpoints)
 
     def volume(self, orders: pd.DataFrame | None) -> Volume:
         """Return the volume as it was reported while `orders` were worked, or else by half hour."""
+        if self.bars is not None and self.trades is None:
+            return self.bars
         parts = []
         for day in self.trades.days() if self.trades else ():
             rows = day.frame[["time", "size"]][~day.frame["reason"].isin(_UNTRADED)]
@@ -110,62 +118,125 @@ class Market:
         return NEW_YORK if is_us else self.quotes.about.timezone or "UTC"
 
 
+@dataclass
 class Terms:
-    """The options that make a market of a symbol's data. Without `pools`, its trades give them."""
+    """The options that make a market of a symbol's data.
 
-    def __init__(
-        self,
-        pools: Any,
-        trades: Any,
-        participation: Any,
-        dark_fee: Any,
-        volume: Any,
-        volatility: Any,
-    ) -> None:
-        self._pools = None if pools is None and trades is not None else load_pools_by_symbol(pools)
-        self.notes = [_PACKAGED if pools is None else _VOLUME_ONLY] * (
-            (pools is None) == (trades is None)
+    The pools are those of `pools`, or else the trades', or else generated from the volume, or else
+    the packaged ones.
+    """
+
+    quotes: Any
+    trades: Any
+    bars: Any
+    pools: Any
+    finra: Any
+    participation: Any
+    midpoint_share: Any
+    daily_volume: Any
+    volatility: Any
+    price: Any
+    spread_bps: Any
+    stamp: str | None
+    dark_fee: Any
+
+    def __post_init__(self) -> None:
+        has_volume = self.bars is not None or self.daily_volume is not None
+        self.generates_pools = has_volume and self.pools is None and self.trades is None
+        self.generates_quotes = self.quotes is None and (
+            self.generates_pools or self.bars is not None or self.price is not None
         )
-        self._participation = participation is not None and limits.checked_participation(
-            participation
-        )
-        self.dark_fee = limits.checked_fee("dark_fee", dark_fee)
-        given = Impact(daily_volume=volume, volatility=volatility)
-        self._volume, self._volatility = (
+        self.are_packaged = not has_volume and self.pools is None and self.trades is None
+        self.are_packaged &= not isinstance(self.quotes, Market)
+        has_tape = self.pools is None and not self.are_packaged
+        for name, is_of_use, need in (
+            ("trades", self.quotes is not None, "--quotes of the same days"),
+            ("price", has_volume, "--daily-volume"),
+            (
+                "price",
+                self.quotes is None and self.bars is None,
+                "a run without --quotes or --bars",
+            ),
+            ("spread_bps", self.generates_quotes, "--bars or --daily-volume, and no --quotes"),
+            ("midpoint_share", self.generates_pools, "pools from --bars or --daily-volume alone"),
+            ("stamp", self.bars is not None, "--bars"),
+            ("finra", not self.are_packaged, "--trades, --bars or --daily-volume"),
+        ):
+            if getattr(self, name) is not None and not is_of_use:
+                raise InputError(f"--{name.replace('_', '-')} needs {need}")
+        for name, (low, high) in _RANGES.items():
+            if (given := getattr(self, name)) is not None:
+                setattr(self, name, limits.number_between(name, given, low, high))
+        if self.participation is not None:
+            self.participation = limits.checked_participation(self.participation)
+        self.dark_fee = limits.checked_fee("dark_fee", self.dark_fee)
+        impact = Impact(daily_volume=self.daily_volume, volatility=self.volatility)
+        self._given = [
             {symbol_key(s): n for s, n in each.items()} if isinstance(each, Mapping) else each
-            for each in (given.daily_volume, given.volatility)
-        )
+            for each in (impact.daily_volume, impact.volatility)
+        ]
+        self._pools = None if has_tape else load_pools_by_symbol(self.pools)
+        self._finra = None if self.finra is None else read_finra(self.finra)
+        self.notes = [_VOLUME_ONLY] * (self.pools is not None and self.trades is not None)
+        self.notes += self._finra.notes if self._finra else ()
+
+    @property
+    def kinds(self) -> list[str]:
+        """The kinds of market data that are read."""
+        return [kind for kind in ("quotes", "trades", "bars") if getattr(self, kind) is not None]
+
+    def stock(self, symbol: str | None, bars: Bars | None) -> Stock:
+        volume, volatility = (of_symbol(each, symbol_key(symbol or "")) for each in self._given)
+        return Stock(symbol, bars, volume, volatility, self.price, self.spread_bps)
 
     def market(
-        self, quotes: History[Quotes], trades: History[Trades] | None
+        self, quotes: History[Quotes], trades: History[Trades] | None, bars: Bars | None
     ) -> tuple[Market, Sequence[str]]:
         """Return one symbol's market, and the notes on its prints."""
         symbol = quotes.about.symbol or (trades.about.symbol if trades else None)
         notes: Sequence[str] = ()
         check_symbols(trades.about.symbol if trades else None, symbol)
+        stock = self.stock(symbol := symbol or (bars.symbol if bars else None), bars)
+        dates = _trading_days(quotes) if bars or self.generates_pools else []
         if self._pools is not None:
             pools = pools_for(self._pools, symbol or "")
         elif trades is not None:
             prints = find_prints(trades, quotes)
             pools, notes = pools_of_prints(prints, DEFAULT_PARTICIPATION), prints.notes
-        else:
+        elif not self.generates_pools:
             raise InputError(f"there are no trades of {symbol}" if symbol else _UNNAMED)
+        elif bars or stock.daily_volume:
+            days = {date: stock.volume_on(date) for date in dates}
+            share = self.midpoint_share or DEFAULT_MIDPOINT_SHARE
+            pools = generated_pools(
+                symbol, days, share, self.participation or DEFAULT_PARTICIPATION
+            )
+        else:
+            raise InputError(f"there are no bars or daily volume of {symbol}")
         if pools is None:
             raise InputError(f'pools has none for {symbol}. Add it, or pools for all under ""')
-        if self._participation:
-            if pools.tape is None:
-                raise InputError(
-                    "--participation is for a tape: give --trades, or a tape's pool file"
-                )
-            pools = replace(pools, tape=replace(pools.tape, participation=self._participation))
-        symbol = symbol or (pools.tape.symbol if pools.tape else None)
-        volume, volatility = (
-            of_symbol(each, symbol_key(symbol or "")) for each in (self._volume, self._volatility)
-        )
+        if pools.tape is None and (self.participation or self._finra):
+            name = "--participation" if self.participation else "--finra"
+            raise InputError(f"{name} is for a tape: give --trades, or a tape's pool file")
+        if pools.tape is not None and self.participation:
+            pools = replace(pools, tape=replace(pools.tape, participation=self.participation))
+        stock = self.stock(symbol := symbol or (pools.tape.symbol if pools.tape else None), bars)
         tape = pools.tape if pools.tape and is_same_symbol(pools.tape.symbol, symbol) else None
-        traded = Traded(volume, "given daily volume") if volume else _volume(trades, tape)
-        return Market(
-            symbol, quotes, pools.with_fee(self.dark_fee), traded, trades, volatility
+        traded = _volume(trades, tape)
+        if stock.daily_volume:
+            traded = Traded(stock.daily_volume, "given daily volume")
+        elif bars and not trades:
+            traded = Traded(stock.volume(dates), "bars")
+        if self._finra is not None:
+            if traded is None:
+                raise InputError("--finra needs the stock's daily volume: give --daily-volume")
+            pools = with_ats(pools, self._finra.of(symbol), traded.a_day, 0)
+        volatility = stock.given_volatility
+        if self.generates_quotes and not stock.is_intraday:
+            volatility = stock.volatility(dates or _trading_days(quotes))
+        market = Market(symbol, quotes, pools.with_fee(self.dark_fee), traded, trades, volatility)
+        return replace(
+            market, bars=stock.reported(), has_real_quotes=not self.generates_quotes
         ), notes
 
 
@@ -187,6 +258,7 @@ class Inputs:
         self.column = [f"{name}={header}" for name, header in mapping.items()] or None
         self._columns = _share_out(mapping, {kind: _LAYOUTS[kind].headers for kind in kinds})
         self.notes: list[str] = []
+        self.generated: list[str] = []  # what stands in for quotes, which a result warns of
 
     def options(self, kind: str) -> Options:
         """Return the options for one kind of file."""
@@ -213,10 +285,7 @@ class Inputs:
         """Read quotes or trades: of one symbol, or of the `wanted` ones, or from a dict."""
         kind, found, notes = f"{reader.noun}s", list[History[Data]](), dict[str, list[str]]()
         options = self.options(kind)
-        sources = {options.symbol: given}
-        if isinstance(given, Mapping):
-            chosen = Wanted([options.symbol]) if options.symbol else wanted or Wanted()
-            sources = {str(s): source for s, source in given.items() if chosen.has(str(s))}
+        sources = self._sources(given, wanted)
         for symbol, source in sources.items():
             how = (
                 replace(options, symbol=symbol),
@@ -230,22 +299,32 @@ class Inputs:
         return found
 
     def markets(
-        self, quotes: Any, trades: Any, terms: Terms, wanted: Wanted
+        self, terms: Terms, wanted: Wanted, days: Days, seed: int
     ) -> tuple[list[Market], dict[str, str]]:
         """Return each symbol's market, and by `symbol_key` why others have quotes and no pools."""
-        if isinstance(quotes, Market):  # `pretrade` reads the data once, for all its backtests
-            return [quotes], {}
+        if isinstance(terms.quotes, Market):  # `pretrade` reads the data once, for all its runs
+            return [terms.quotes], {}
         self.tell(terms.notes)
-        quoted = self.histories(QUOTE_READER, quotes, wanted)
-        traded = [] if trades is None else self.histories(TRADE_READER, trades, wanted)
+        bars = self._bars(terms, wanted)
+        if terms.quotes is not None:
+            quoted = self.histories(QUOTE_READER, terms.quotes, wanted)
+        elif terms.generates_quotes:
+            quoted = self._generated(terms, bars, wanted, days)
+        else:
+            self.tell(["No --quotes: using one day of generated quotes."])
+            demo = replace(generate_quotes(seed), symbol=self._options.symbol or "DEMO")
+            quoted = [History.of(demo)]
+        traded = [] if terms.trades is None else self.histories(TRADE_READER, terms.trades, wanted)
         check_listings(each.about.symbol or "" for each in quoted)
         by_key = {symbol_key(each.about.symbol or ""): each for each in traded}
         markets, errors, notes = [], dict[str, str](), {}
         for history in quoted:
             key = symbol_key(history.about.symbol or "")
             own = traded[0] if len(quoted) == len(traded) == 1 else by_key.get(key)
+            is_alone = len(quoted) == len(bars) == 1 and (not key or "" in bars)
             try:
-                market, notes[key.upper()] = terms.market(history, own)
+                its_bars = next(iter(bars.values())) if is_alone else bars.get(key)
+                market, notes[key.upper()] = terms.market(history, own, its_bars)
                 markets.append(market)
             except InputError as error:
                 errors[key] = str(error)
@@ -255,6 +334,38 @@ class Inputs:
             )
         self.tell(summed(notes))
         return markets, errors
+
+    def _bars(self, terms: Terms, wanted: Wanted) -> dict[str, Bars]:
+        """Return the bars by `symbol_key`."""
+        if terms.bars is None:
+            return {}
+        options, found = self.options("bars"), list[Bars]()
+        for symbol, source in self._sources(terms.bars, wanted).items():
+            own = replace(options, symbol=symbol)
+            found += read_every_bars(source, own, Wanted() if symbol else wanted, terms.stamp)
+        self.tell(summed({each.symbol or "": each.notes for each in found}), terms.bars, "bars")
+        return {symbol_key(each.symbol or ""): each for each in found}
+
+    def _generated(
+        self, terms: Terms, bars: Mapping[str, Bars], wanted: Wanted, days: Days
+    ) -> list[History[Quotes]]:
+        """Return quotes for each symbol that has bars, or else for each that has a daily volume."""
+        stocks = [terms.stock(each.symbol, each) for each in bars.values()]
+        if terms.bars is None:
+            symbols = self._sources(terms.daily_volume, wanted)
+            stocks = [terms.stock(symbol or None, None) for symbol in symbols]
+        quoted = [stock.quotes(stock.dates(days)) for stock in stocks]
+        self.generated = summed(
+            {s.symbol or "": [s.prices_in_words(q)] for s, q in zip(stocks, quoted, strict=True)}
+        )
+        return list(map(History.of, quoted))
+
+    def _sources(self, given: Any, wanted: Wanted | None) -> dict[str | None, Any]:
+        """Return the chosen part of a dict by symbol, or anything else under the given symbol."""
+        if not isinstance(given, Mapping):
+            return {self._options.symbol: given}
+        chosen = Wanted([self._options.symbol]) if self._options.symbol else wanted or Wanted()
+        return {str(symbol): source for symbol, source in given.items() if chosen.has(str(symbol))}
 
 
 @contextmanager
@@ -356,3 +467,18 @@ def _volume(trades: History[Trades] | None, tape: Tape | None) -> Traded | None:
     return (
         Traded(shares / days, f"{count:,} trades" if count else "tape") if shares and days else None
     )
+
+
+def _trading_days(quotes: History[Quotes]) -> list[int]:
+    """Return the dates on which there are quotes in New York's regular hours."""
+    found = set[int]()
+    for day in quotes.days():
+        times = np.unique(day.frame["time"].to_numpy() // MINUTE) * MINUTE
+        found |= set(dates_of(times[us_tapes.within(times, us_tapes.REGULAR_HOURS)]).tolist())
+    is_us = fits_new_york((day.frame["time"].to_numpy() for day in quotes.days()), 1 / 3)
+    if not (is_us and (dates := sorted(filter(session, found)))):
+        raise InputError(
+            "bars and volume pools are for US stocks, and these quotes do not keep to New York's "
+            "trading days and hours. Check --timezone, or give --trades or --pools"
+        )
+    return dates

@@ -11,9 +11,11 @@ import pandas as pd
 
 from darkpool_router.errors import InputError, listed_options, printable, unknown
 from darkpool_router.jobs.market import Market
+from darkpool_router.jobs.stock import Days
 from darkpool_router.jobs.timing import Timing, on_clock, timing_of
 from darkpool_router.limits import MAX_ORDERS, MAX_SHARES, whole_number
 from darkpool_router.notes import some_of
+from darkpool_router.pools.offer import SESSION_SECS
 from darkpool_router.pools.open_prints import SIDES
 from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.routing.params import SHORTEST_SECS, nanoseconds
@@ -25,6 +27,7 @@ _AT_THE_OPEN = 60 * SECOND  # an order this long before the day's first quote st
 _NO_ZONE = "The exchange's time zone is not known, so days and hours are UTC's. Give --timezone."
 _NEVER = 2**63 - 1
 _MOST_NAMED = 20
+_DAYS_FOR_A_DAY = 100  # about the default horizon of an order for a whole day's volume
 
 
 class Plan:
@@ -159,12 +162,24 @@ class Request:
         blank = {"order_id": "", "limit": math.nan, "end": 0, "is_early": False, "reason": ""}
         return Plan(pd.concat(tables).assign(**blank), markets, horizons, interval, notes)
 
+    @property
+    def days(self) -> Days:
+        """The days that the orders need, where they are generated."""
+
+        def count(daily_volume: float) -> int:
+            part = self._percent / 100 if self._percent else float(self._size) / daily_volume
+            secs = max(self._horizons, default=_DAYS_FOR_A_DAY * part * SESSION_SECS)
+            a_day = 1 if self.start is not None else max((SESSION_SECS - 1) // secs, 1)
+            return math.ceil((self._count or 0) / a_day)
+
+        return Days(count=count)
+
     def shares(self, market: Market) -> int:
         """Return the shares of each equal order in a market."""
         if self._percent is None:
             return int(float(self._size))
         if market.traded is None:
-            raise InputError(f"a size of {self._size} needs --trades or --daily-volume")
+            raise InputError(f"a size of {self._size} needs --trades, --bars or --daily-volume")
         name = f"size, {self._size} of {market.traded.a_day:,.0f} shares a day,"
         return whole_number(name, round(self._percent / 100 * market.traded.a_day), 1, MAX_SHARES)
 

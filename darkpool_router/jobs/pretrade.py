@@ -9,13 +9,13 @@ from typing import Any
 
 from darkpool_router.errors import DarkpoolWarning, InputError, listed_options, unknown
 from darkpool_router.files import StrPath, check_folder
+from darkpool_router.hours import NEW_YORK
 from darkpool_router.jobs.backtest import Duration, backtest
 from darkpool_router.jobs.market import Inputs, Terms, scratch_folder
 from darkpool_router.jobs.orders import Request
 from darkpool_router.policies.registry import PolicyName
 from darkpool_router.readers.symbols import Wanted
 from darkpool_router.readers.tables.table import Options
-from darkpool_router.readers.tables.zones import NEW_YORK
 from darkpool_router.reports.backtest.result import BacktestResult
 from darkpool_router.reports.pretrade import Pretrade
 from darkpool_router.routing.params import SCHEDULES
@@ -31,8 +31,13 @@ def pretrade(
     *,
     quotes: Any = None,
     trades: Any = None,
+    bars: Any = None,
     pools: Any = None,
+    finra: Any = None,
     participation: float | None = None,
+    midpoint_share: float | None = None,
+    price: float | None = None,
+    spread_bps: float | None = None,
     daily_volume: float | None = None,
     volatility: float | None = None,
     size: int | str | Iterable[int | str] | None = None,
@@ -55,6 +60,7 @@ def pretrade(
     timezone: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
+    stamp: str | None = None,
     column: Iterable[str] | Mapping[str, str] | None = None,
     workers: int = 1,
     scheduler: str | None = None,
@@ -78,20 +84,22 @@ def pretrade(
     requests = [
         Request(orders, each, side, start, horizon, interval, max_quote_age) for each in sizes
     ]
-    if quotes is None:
-        raise InputError("pretrade needs the stock's --quotes, and its --trades or --daily-volume")
     if out is not None:
         check_folder(Path(out))
-    terms = Terms(pools, trades, participation, dark_fee, daily_volume, volatility)
+    data = quotes, trades, bars, pools, finra, participation, midpoint_share, daily_volume
+    terms = Terms(*data, volatility, price, spread_bps, stamp, dark_fee)
+    if terms.are_packaged or not (terms.generates_quotes or quotes is not None):
+        raise InputError(
+            "pretrade needs the stock's --quotes and --trades, or its --bars, or its "
+            "--daily-volume and --price"
+        )
     schedules = [name for name, pair in _PAIRS.items() if name == "twap" or {*pair} & {*methods}]
     with scratch_folder() as folder:
-        kinds = ["quotes", *["trades"] * (trades is not None)]
-        inputs = Inputs(Options(symbol, timezone, date_order, decimal), column, kinds, folder)
-        (market, *others), lacking = inputs.markets(quotes, trades, terms, Wanted())
+        options = Options(symbol, timezone, date_order, decimal)
+        inputs = Inputs(options, column, terms.kinds or ["quotes"], folder)
+        (market, *others), lacking = inputs.markets(terms, Wanted(), requests[0].days, seed)
         if others or lacking:
-            raise InputError(
-                "pretrade is for one stock, and the quotes hold several. Give --symbol"
-            )
+            raise InputError("pretrade is for one stock, and the data hold several. Give --symbol")
         market = replace(market, keeps_to_days=True)
         results: dict[tuple[int, str, str], BacktestResult] = {}
         in_shares = dict.fromkeys(request.shares(market) for request in requests)
@@ -123,7 +131,9 @@ def pretrade(
             lit, dark = _PAIRS[schedule]
             results[shares, lit, dark] = result
         currency = "$" * (market.zone == NEW_YORK)  # elsewhere it is that of the quotes
-    table = Pretrade(results, list(dict.fromkeys(methods)), inputs.notes, currency)
+    table = Pretrade(
+        results, list(dict.fromkeys(methods)), inputs.generated, inputs.notes, currency
+    )
     if out is not None:
         table.save(out)
     for note in table.notes:

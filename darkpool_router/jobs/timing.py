@@ -9,13 +9,13 @@ import pandas as pd
 
 from darkpool_router.arrays import Bools, Ints
 from darkpool_router.errors import InputError
+from darkpool_router.hours import NEW_YORK
 from darkpool_router.jobs.market import Market
 from darkpool_router.pools.open_prints import Day, OpenPrints
 from darkpool_router.pools.tape import DEFAULT_ROUND_SECS
 from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.sessions import local_days
 from darkpool_router.readers.tables.stamps import DAY
-from darkpool_router.readers.tables.zones import NEW_YORK
 from darkpool_router.units import SECOND
 
 DEFAULT_ORDERS, DEFAULT_HORIZON_SECS, DEFAULT_INTERVAL_SECS = 100, 30, 1

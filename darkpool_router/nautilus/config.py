@@ -89,7 +89,8 @@ class JobConfig(DarkPoolRouterConfig, frozen=True, kw_only=True):  # type: ignor
 
     `lit_fee` is money a share. `learned` is a policy to start from, in place of a fresh one.
     With `has_own_pressure`, no parent pays for another's impact. `volume` stands for the trades,
-    which the engine does not see, and `midpoints` are samples that tell each day's drift.
+    which the engine does not see, and `midpoints` are samples that tell each day's drift. Unless
+    the pools `can_select` adversely, a move after a fill is noise, and counts as timing.
     """
 
     lit_fee: float = 0.0
@@ -97,3 +98,4 @@ class JobConfig(DarkPoolRouterConfig, frozen=True, kw_only=True):  # type: ignor
     has_own_pressure: bool = False
     volume: Any = None
     midpoints: Any = None
+    can_select: bool = True

@@ -100,7 +100,7 @@ class Markets:
     def volume(self, parent: Parent, after: int) -> Volume | None:
         if (given := self._settings.job.volume) is not None:
             rows = slice(*given.times.searchsorted([after, self._clock.timestamp_ns()], "right"))
-            return Volume(given.times[rows], given.sizes[rows])
+            return Volume(given.times[rows], given.sizes[rows], given.are_bars)
         return reported_volume(self._cache, parent.submission.instrument.id, after)
 
     def volumes(self) -> dict[str, Traded]:

@@ -39,7 +39,9 @@ def make_result(run: NautilusBroker) -> BacktestResult:
     settings, journal = run.settings, run.manager.journal
     fills = fills_table(settings.label, journal, settings.pools)
     parents = parents_table(settings.label, journal.parents, settings.pools)
-    parents = with_parts(parents, fills, settings.job.midpoints)
+    parents = with_parts(
+        parents, fills if settings.job.can_select else fills[:0], settings.job.midpoints
+    )
     depths = sorted(
         {run.markets.has_depth(parent) for parent in journal.parents if parent.lit.units}
     )

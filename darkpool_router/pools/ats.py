@@ -1,6 +1,5 @@
 """Split a tape's off-exchange pool into the stock's dark pools (ATSs), by their public volumes."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,9 +13,10 @@ from darkpool_router.errors import InputError
 from darkpool_router.pools.liquidity import GOLDEN, stream_key
 from darkpool_router.pools.pool import Pool, PoolSet, PublicVolume
 from darkpool_router.pools.tape import Tape
+from darkpool_router.pools.volume import DEFAULT_MIDPOINT_SHARE, SHARES, mean_print
 
 _OFF_EXCHANGE_CODES = ("D", "FINRA")
-_MIDPOINT_SHARE, _OFF_EXCHANGE_SHARE = 0.077, 0.62
+_OFF_EXCHANGE_SHARE = SHARES["D"]
 _ROUND_LOT = 100
 _LEAST_VARIANCE = 0.5  # of the logarithm of a print's size
 _MOST_RATIO = 20  # of an ATS's mean trade to that of all, either way
@@ -111,17 +111,18 @@ def _public(
 
     def by_rule(part: float) -> PublicVolume:
         volume = limits.number_between("daily_volume", daily_volume, 1, 1e12)
-        mean_print = max(110.0, 143 * math.pow(volume / 4_000_000, 0.27))
-        return PublicVolume(participation * _MIDPOINT_SHARE * volume * part, mean_print)
+        return PublicVolume(
+            participation * DEFAULT_MIDPOINT_SHARE * volume * part, mean_print(volume)
+        )
 
     known = [pool.public or by_rule(_OFF_EXCHANGE_SHARE / len(off)) for pool in off]
     whole = PublicVolume(sum(each.shares_a_day for each in known), known[0].mean_print)
     return whole, [p.public or by_rule((1 - _OFF_EXCHANGE_SHARE) / len(others)) for p in others]
 
 
-def _scaled(ats: pd.DataFrame, mean_print: float) -> tuple[list[float], list[float]]:
+def _scaled(ats: pd.DataFrame, size: float) -> tuple[list[float], list[float]]:
     parts, ratios = _parts_and_ratios(ats)
-    return parts.tolist(), (mean_print * ratios).tolist()
+    return parts.tolist(), (size * ratios).tolist()
 
 
 def _parts_and_ratios(ats: pd.DataFrame) -> tuple[Floats, Floats]:

@@ -4,11 +4,12 @@ A new kind of pool is a subclass of `DarkPools`, and a line in `open_pools`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from darkpool_router.hours import NEW_YORK, session
 from darkpool_router.pools.adverse import Prices, adverse_draws
 from darkpool_router.pools.liquidity import Liquidity
 from darkpool_router.pools.open_prints import SIDES, OpenPrints, Print
@@ -22,7 +23,17 @@ class Hindsight(NamedTuple):
     date: int  # of the tape's session, as an ordinal
     half_life: int | None
     shares: int
-    off_hours: int  # worked outside the hours that the tape covers
+    worked: int
+    hours: list[tuple[int, int]]  # in which the tape's market was open, from the parent's start
+
+    def while_open(self, duration: int) -> int:
+        """Return how much of a duration from the parent's start the market was open."""
+        return sum(max(min(duration, last) - max(first, 0), 0) for first, last in self.hours)
+
+    @property
+    def off_hours(self) -> int:
+        """The time for which the parent was worked while no print could come."""
+        return self.worked - self.while_open(self.worked)
 
 
 class DarkPools(ABC):
@@ -56,8 +67,13 @@ class DarkPools(ABC):
         """Return how often a parent whose rounds are `interval` apart meets new liquidity."""
         return interval
 
-    def hindsight(self, side: str, start: int, until: int, half: int) -> Hindsight | None:
-        """Return the best that a parent could have done, if the pools can tell."""
+    def hindsight(
+        self, side: str, start: int, until: int, half: int, fills: Iterable[int]
+    ) -> Hindsight | None:
+        """Return the best that a parent could have done, if the pools can tell.
+
+        `fills` are the times at which it filled.
+        """
         return None
 
 
@@ -99,17 +115,23 @@ class TapePools(DarkPools):
     def prints(self, side: str, after: int, until: int) -> Iterator[Print]:
         return self._prints[side].between(after, until)
 
-    def hindsight(self, side: str, start: int, until: int, half: int) -> Hindsight:
-        prints, shares, half_life, covered = self._prints[side], 0, None, 0
-        for _, day, span in prints.days(start, until):
+    def hindsight(
+        self, side: str, start: int, until: int, half: int, fills: Iterable[int]
+    ) -> Hindsight:
+        prints, shares, half_life, hours = self._prints[side], 0, None, []
+        # A US tape's weekends and holidays are shut, unless the backtest traded on them.
+        traded = {*self._tape.dates, *map(self._tape.date_at, (start, *fills))}
+        for date, day, span in prints.days(start, until):
+            if date not in traded and self._tape.timezone == NEW_YORK and not session(date):
+                continue
             totals = shares + np.cumsum(day.sizes[span])
             passing = int(totals.searchsorted(half, side="right"))
             if half_life is None and passing < len(totals):
                 half_life = int(day.times[span][passing]) - start
             shares = int(totals[-1]) if len(totals) else shares
-            covered += max(0, min(until, day.last) - max(start, day.first))
+            hours.append((day.first - start, day.last - start))
         date = self._tape.dates[prints.session_on(self._tape.date_at(start))]
-        return Hindsight(date, half_life, shares, until - start - covered)
+        return Hindsight(date, half_life, shares, until - start, hours)
 
 
 def open_pools(pools: PoolSet, symbol: str, start: int, seed: int) -> DarkPools:

@@ -1,4 +1,4 @@
-"""A stock's real midpoint prints, day by day."""
+"""A stock's midpoint prints, day by day."""
 
 import datetime
 from collections.abc import Mapping
@@ -38,6 +38,8 @@ class Tape:
         The shares that traded: first those that are prints, then by why they are not.
     warnings : tuple of str
         What the files that it was made from lack. Every result repeats them.
+    generated_from : str
+        What the prints were generated from, if they are not real.
     """
 
     prints: pd.DataFrame
@@ -48,6 +50,7 @@ class Tape:
     venue_names: Mapping[str, str] = field(default_factory=dict)
     volume: Mapping[str, int] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    generated_from: str = ""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "participation", checked_participation(self.participation))

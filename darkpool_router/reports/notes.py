@@ -44,14 +44,15 @@ _WAITED = (
     "below the configured one."
 )
 _PARTICIPATION = (
-    "is assumed: that is the chance that a print would have traded with us. The tape cannot tell "
+    "is assumed: that is the chance that a print would have traded with us. No data can tell "
     "it, and the half-life depends on it."
 )
+_ROUGH = "So a half-life is good to a factor of two, which is far wider than its standard error."
 _NO_MARKOUT = "A tape pool with no markout has no adverse selection: the tape cannot measure it."
 TAPE_LIMITS = (
     "The tape does not say which side a print would have served, who else was waiting, or which "
-    "off-exchange pool printed it. Those pools count as one, with the wholesalers, whose flow "
-    "most traders cannot reach.",
+    "off-exchange pool printed it. Without --finra those pools count as one. Their prints include "
+    "the wholesalers', whose flow most traders cannot reach.",
     "Liquidity that never traded is not on the tape. Nothing that we trade moves a later price or "
     "print.",
 )
@@ -194,6 +195,12 @@ def ideal_notes(
 def tape_in_words(tape: Tape, whose: str) -> str:
     """Say what a tape holds, and what is assumed of it."""
     shares, days = int(tape.prints["size"].sum()), len(tape.dates)
+    if tape.generated_from:
+        return (
+            f"{whose} are generated from {tape.generated_from}: {rounded(shares / days)} shares a "
+            f"day at the midpoint, on {days:,} day{'s' * (days > 1)}. {_ROUGH} A participation of "
+            f"{tape.participation:g} {_PARTICIPATION}"
+        )
     traded = sum(tape.volume.values())
     of_volume = f", {shares / traded:.1%} of the reported volume" if traded else ""
     return (
@@ -203,14 +210,26 @@ def tape_in_words(tape: Tape, whose: str) -> str:
     )
 
 
+def is_generated(pools: BySymbol) -> bool:
+    """Say whether any prints were generated from a volume."""
+    return any(each.tape and each.tape.generated_from for each in by_symbol(pools).values())
+
+
+def within_two(half_life: float) -> str:
+    """Return the range in which the half-life of generated pools puts the real one."""
+    ends = (f"{float(f'{half_life * factor:.2g}'):,g}" for factor in (0.5, 2))
+    return " to ".join(ends) if half_life > 0 else "n/a"
+
+
 def tapes_in_words(pools: Mapping[str, PoolSet]) -> list[str]:
     """Say in one sentence what the tapes of several symbols hold, if they have any."""
     tapes = [each.tape for each in pools.values() if each.tape]
     prints = sum(count for _, count in {(tape.symbol, len(tape.prints)) for tape in tapes})
+    kind, rough = ("generated", f"{_ROUGH} ") if is_generated(pools) else ("real", "")
     chances = " or ".join(sorted({f"{tape.participation:g}" for tape in tapes}))
     text = (
-        f"The pools of {len(tapes):,} symbols are {prints:,} real "
-        f"midpoint prints. A participation of {chances} {_PARTICIPATION}"
+        f"The pools of {len(tapes):,} symbols are {prints:,} {kind} midpoint prints. {rough}"
+        f"A participation of {chances} {_PARTICIPATION}"
     )
     return [text] * (len(tapes) > 1)
 

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.analytics.differences import saving
-from darkpool_router.analytics.measures import EXECUTION, summarize
+from darkpool_router.analytics.measures import EXECUTION, clock, summarize
 from darkpool_router.files import StrPath, write_files
 from darkpool_router.notes import summed
 from darkpool_router.pools.offer import SESSION_SECS
 from darkpool_router.reports import charts
 from darkpool_router.reports.backtest.result import BacktestResult
-from darkpool_router.reports.notes import impact_in_words
+from darkpool_router.reports.notes import impact_in_words, is_generated, within_two
 from darkpool_router.reports.page import Section, render_page
 from darkpool_router.reports.text import (
     Rows,
@@ -29,6 +29,7 @@ from darkpool_router.reports.text import (
 )
 from darkpool_router.units import BASIS_POINTS
 
+_ROUGH = "The pools are generated, so a half-life is good to the factor of two in its brackets. "
 _LEGEND = (
     "Cost is spread, fees, impact and adverse selection, without the market's drift. Risk is the "
     "standard deviation of one order's cost, mostly from prices that move while shares are left. "
@@ -55,6 +56,7 @@ class Pretrade:
         self,
         results: Mapping[tuple[int, str, str], BacktestResult],
         methods: Sequence[str],
+        generated: Sequence[str],
         read: Sequence[str],
         currency: str,
     ) -> None:
@@ -63,6 +65,7 @@ class Pretrade:
         for (size, lit, dark), result in results.items():
             runs[size, lit] = result.baseline_parents, result.executions.query("policy == 'lit'")
             runs[size, dark] = result.parents, result.executions.query("policy != 'lit'")
+        self._has_real_quotes = not generated
         first, self._currency = next(iter(results.values())), currency
         self._settings, sizes = first.settings, sorted({size for size, _ in runs})
         self.rows = pd.DataFrame(
@@ -75,7 +78,8 @@ class Pretrade:
         notes = {
             f"{dark} at {size:,} shares": each.notes for (size, _, dark), each in results.items()
         }
-        self.notes = tuple(summed(notes))
+        self.notes = (*generated, *summed(notes))
+        self._is_rough = is_generated(first.pools)
         self.assumptions = (*first.assumptions, *read)
         self._errors = first.summary["errors"][0]
 
@@ -93,7 +97,8 @@ class Pretrade:
 
     def to_json(self) -> str:
         """Return the text of `pretrade.json`. What is not known is null."""
-        per_run = ("size", "starts", "schedule", "interval_secs", "dark_fee", "quotes", "trades")
+        per_run = ["size", "starts", "schedule", "interval_secs", "dark_fee", "quotes"]
+        per_run += ["trades", "bars", "finra", "midpoint_share", "price", "spread_bps"]
         content = {"format": 1, "rows": json_rows(self.rows), "advice": self.advice}
         content["settings"] = {k: v for k, v in self._settings.items() if k not in per_run}
         content |= {"notes": self.notes, "assumptions": self.assumptions}
@@ -147,7 +152,7 @@ class Pretrade:
         value = found["order_value"] / (found["parents"] or math.nan)
         return {name: found[name] for name in names} | {
             "risk_bps": _risk(parents, fills, self._settings["volatility"]),
-            "half_life_secs": found["half_life_secs_median"],
+            "half_life_secs": found[f"half_life_{clock(parents)}_median"],
             "order_value": value,
             "execution_saving_money": found["execution_saving_bps"] * value / BASIS_POINTS,
         }
@@ -160,7 +165,7 @@ class Pretrade:
         orders, minutes = self._settings["orders"], self._settings["horizon_secs"] / 60
         return (
             f"Each row has {orders:,} order{'s' * (orders > 1)} of up to {minutes:,.4g} min, which "
-            f"{self._settings['started']} {_LEGEND} {self._errors}"
+            f"{self._settings['started']} {_LEGEND} {_ROUGH * self._is_rough}{self._errors}"
         )
 
     def _table(self) -> Rows:
@@ -169,7 +174,8 @@ class Pretrade:
         for row in self.rows.to_dict("records"):
             is_dark, half_life = row["method"].split("+")[0] == "dark", row["half_life_secs"] / 60
             dark = [estimate(100 * row["dark_fill_rate"], math.nan, 0)]
-            dark.append("not reached" if math.isnan(half_life) else f"{half_life:,.1f}")
+            rough = f" ({within_two(half_life)})" if self._is_rough else ""
+            dark.append("not reached" if math.isnan(half_life) else f"{half_life:,.1f}{rough}")
             what_if = (row["saving_at_full_leakage_bps"], row["break_even_markout_bps"])
             cells = [measure(row, "execution_bps", 2), estimate(row["risk_bps"], math.nan, 1)]
             cells += dark if is_dark else ["", ""]
@@ -195,9 +201,11 @@ class Pretrade:
             f"{self._currency}{each * best['order_value'] / BASIS_POINTS:,.0f}"
             for each in (*bps, best["risk_bps"], twap_risk)
         )
+        # Generated prices hardly scatter, so their interval would claim far too much.
+        doubt = f"95%: {low} to {high}" if self._has_real_quotes else "on generated quotes"
         return (
             f"{start} use {best['method']}: it saves {saved} an order against TWAP ({bps[0]:.2f} "
-            f"bps; 95%: {low} to {high}), at a risk of {risk} where TWAP's is {its_risk}."
+            f"bps; {doubt}), at a risk of {risk} where TWAP's is {its_risk}."
         )
 
     def _chart(

@@ -131,7 +131,8 @@ class Matcher:
     def hindsight(self, parent: Parent, now: int) -> Hindsight | None:
         """Return the best that a parent could have done until `now`, if the pools can tell."""
         half = parent.units // 2 // parent.spec.share
-        return self._dark.hindsight(parent.side, parent.start, min(now, parent.deadline), half)
+        until, fills = min(now, parent.deadline), (time for time, _ in parent.executions)
+        return self._dark.hindsight(parent.side, parent.start, until, half, fills)
 
 
 def within_limits(

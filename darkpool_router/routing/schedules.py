@@ -6,15 +6,13 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.arrays import Floats
+from darkpool_router.hours import NEW_YORK
+from darkpool_router.pools.volume import VOLUME_CURVE
 from darkpool_router.routing.broker import MarketData, Volume
 from darkpool_router.routing.orders import Parent
 from darkpool_router.units import SECOND
 
 HALF_HOUR = 1800 * SECOND
-# A US stock's usual volume in each half hour from 09:30 to 16:00, over its mean.
-VOLUME_CURVE = np.array(
-    [1.59, 0.98, 1.06, 0.79, 0.89, 0.66, 0.67, 0.68, 0.61, 0.72, 0.76, 1.21, 2.38]
-)
 _OPEN = 19  # half hours after midnight in New York
 _LEAST_SHARES, _LEAST_PART = 100, 0.005  # by which a parent is behind before it catches up
 
@@ -89,6 +87,6 @@ def _usual_volume(history: Volume | None, today: int, needed: np.ndarray) -> Flo
 
 def _half_hours(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each time's day in New York, and its half hour counted from the open."""
-    clock = pd.to_datetime(times, utc=True).tz_convert("America/New_York").tz_localize(None)
+    clock = pd.to_datetime(times, utc=True).tz_convert(NEW_YORK).tz_localize(None)
     days, slots = np.divmod(clock.as_unit("ns").asi8 // HALF_HOUR, 48)
     return days, slots - _OPEN

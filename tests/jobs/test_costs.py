@@ -107,7 +107,7 @@ def test_the_cost_objective_does_not_take_a_trend_for_a_markout(side):
 def test_without_a_daily_volume_it_says_so_and_refuses_what_needs_one():
     options = {"quotes": MARKET["quotes"], "orders": 2, "policy": "uniform"}
     result = dr.backtest(**options)
-    assert "Price impact is not counted" in result.notes[0]
+    assert "Price impact is not counted" in result.notes[1]
     assert result.baseline["impact_bps"] == 0
     for needy in ({"impact": 0.7}, {"leakage": 0.5}, {"schedule": "pov"}):
         with pytest.raises(dr.InputError, match="--trades"):
@@ -120,6 +120,7 @@ def test_a_market_without_nights_has_days_of_24_hours_and_no_vwap():
     bid = (100 * np.exp(steps.cumsum())).round(2)
     quotes = pd.DataFrame({"time": times, "bid": bid, "ask": (bid + 0.02).round(2)})
     options = {"quotes": quotes, "daily_volume": 1e6, "orders": 1, "policy": "uniform"}
+    options["pools"] = dr.load_pools()
     assert dr.backtest(**options).settings["volatility"] == pytest.approx(0.02, rel=0.06)
     with pytest.raises(dr.InputError, match="New York"):
         dr.backtest(**options, schedule="vwap")

@@ -67,7 +67,7 @@ def test_on_real_quotes_fills_are_at_the_midpoint_and_the_shares_are_the_simulat
     result = study(taq, 150, seed=3)
     check_prices(result, taq, "buy")
     check_against_simulator(result, taq, "adaptive", "fill", "buy", 3, 30)
-    assert result.notes == ()
+    assert [note[:27] for note in result.notes] == ["Price impact is not counted"]
     assert list(result.parents["start"].dt.day.value_counts()) in ([75, 75], [76, 74])
 
 

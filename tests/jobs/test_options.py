@@ -150,7 +150,7 @@ def test_a_bad_option_is_refused_before_any_file_is_read(options, cause):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"size": "2%"}, "needs --trades or --daily-volume"),
+        ({"size": "2%"}, "needs --trades, --bars or --daily-volume"),
         ({"start": "15:00", "orders": None}, "outside the hours of XYZ, 10:00 to 10:19"),
         ({"start": "10:05"}, "--orders is 1 at most"),
     ],

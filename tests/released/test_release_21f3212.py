@@ -35,7 +35,9 @@ def check_kept(old, new, place=""):
             check_kept(old[key], new[key], f"{place}.{key}")
     elif isinstance(old, list):
         if place.endswith("differences"):
-            new = [row for row in new if row["measure"] != "execution_bps"]
+            new = [
+                row for row in new if row["measure"] not in ("execution_bps", "half_life_open_secs")
+            ]
         for one, other in zip(old, new, strict=True):
             check_kept(one, other, place)
     else:

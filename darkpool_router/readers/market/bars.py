@@ -10,6 +10,7 @@ import pandas as pd
 
 from darkpool_router import hours
 from darkpool_router.errors import InputError, unknown
+from darkpool_router.hours import NEW_YORK
 from darkpool_router.notes import counted
 from darkpool_router.readers.market import rows
 from darkpool_router.readers.market.history import Reader, Sources, read_histories, read_whole
@@ -23,7 +24,7 @@ from darkpool_router.readers.tables.origin import Array
 from darkpool_router.readers.tables.stamps import DAY, Stamps
 from darkpool_router.readers.tables.table import Options, Table
 from darkpool_router.readers.tables.times import header_zone, time_order, to_utc, written_times
-from darkpool_router.readers.tables.zones import NEW_YORK, local_clock
+from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.units import SECOND
 
 __all__ = ["BARS", "Bars", "read_bars", "read_every_bars"]

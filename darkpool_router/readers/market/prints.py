@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.errors import InputError
+from darkpool_router.hours import NEW_YORK
 from darkpool_router.notes import Note
 from darkpool_router.readers.market import agreement
 from darkpool_router.readers.market.history import History, side_by_side
 from darkpool_router.readers.market.quotes import Quotes
 from darkpool_router.readers.market.sessions import Sessions, dates, fits_new_york
 from darkpool_router.readers.market.trades import Trades
-from darkpool_router.readers.tables.zones import NEW_YORK
 
 _NO_VENUE = "tape"
 _NO_ZONE = (

@@ -9,10 +9,11 @@ from enum import Enum
 
 import numpy as np
 
+from darkpool_router.hours import NEW_YORK
 from darkpool_router.readers.tables.origin import Array, listed, tidy
 from darkpool_router.readers.tables.stamps import DAY
 from darkpool_router.readers.tables.table import NO_VALUE, Table
-from darkpool_router.readers.tables.zones import NEW_YORK, local_clock
+from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.units import SECOND
 
 ROUND_LOT = 100

@@ -11,13 +11,14 @@ import pandas as pd
 import pyarrow as pa
 
 from darkpool_router.errors import InputError
+from darkpool_router.hours import NEW_YORK
 from darkpool_router.notes import Note
 from darkpool_router.readers.tables import stamps
 from darkpool_router.readers.tables.headers import bracket
 from darkpool_router.readers.tables.origin import Array, Origin, shown
 from darkpool_router.readers.tables.stamps import DAY, Count, Stamps
 from darkpool_router.readers.tables.table import Options, Table, release_memory
-from darkpool_router.readers.tables.zones import NEW_YORK, by_minute, find_zone, stated_zone
+from darkpool_router.readers.tables.zones import by_minute, find_zone, stated_zone
 from darkpool_router.units import SECOND
 
 _HEADER_ZONES = {"utc": "UTC", "gmt": "UTC", "timeet": NEW_YORK, "timeest": NEW_YORK}

@@ -8,9 +8,8 @@ from datetime import timedelta, timezone, tzinfo
 import numpy as np
 import pandas as pd
 
+from darkpool_router.hours import NEW_YORK
 from darkpool_router.readers.tables.origin import Array
-
-NEW_YORK = "America/New_York"
 
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])([01]?[0-9])(?::?([0-5][0-9]))?")
 # Abbreviations with one meaning. CST, IST and BST each have several.

@@ -91,7 +91,7 @@ def _lead(result: BacktestTables) -> str:
     row = result.summary.to_dict("records")[0]
     if math.isnan(row["half_life_rounds_restricted_mean"]):
         return "No parent was worked in the dark, so there is no half-life."
-    name = "half_life_secs" if "days" in row else "half_life_rounds"
+    name = "half_life_open_secs" if "days" in row else "half_life_rounds"
     against_lit = [] if result.baseline is None else text.verdicts(result)[:1]
     share = f"{row['dark_fill_rate']:.1%} of their shares"
     if text.has_several_symbols(result):
@@ -112,7 +112,7 @@ def _lead(result: BacktestTables) -> str:
 
 
 def _short_of_half(result: BacktestTables) -> charts.Chart:
-    unit, title = ("secs", "Seconds") if "tape_day" in result.parents else ("rounds", "Round")
+    unit, title = ("open_secs", "Seconds") if "tape_day" in result.parents else ("rounds", "Round")
     curves = {
         name: half_life_curve(parents, unit)
         for name, parents in result.parents.groupby("policy", sort=False)

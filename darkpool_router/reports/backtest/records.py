@@ -101,6 +101,11 @@ SHORTFALL |= {
 }
 _AS_THEY_ARE = ("start", "end", "status", "reason", "strategy", "order_id")
 ON_A_TAPE = {"tape_day": object, "bound_half_life_secs": float, "bound_filled": float}
+_WHILE_OPEN = {
+    name: name.replace("secs", "open_secs")
+    for name in ("half_life_secs", "worked_secs", "bound_half_life_secs")
+}
+ON_A_TAPE |= dict.fromkeys(_WHILE_OPEN.values(), float)
 
 
 def children_table(policy: str, journal: Journal, pools: BySymbol) -> pd.DataFrame:
@@ -237,6 +242,9 @@ def _parent_row(parent: Parent, pools: PoolSet) -> dict[str, Any]:
         row["tape_day"] = datetime.date.fromordinal(seen.date).isoformat()
         row["bound_half_life_secs"] = _secs(seen.half_life)
         row["bound_filled"] = amount(min(seen.shares * spec.share, parent.units))
+    for name, while_open in _WHILE_OPEN.items():
+        secs = row.get(name)
+        row[while_open] = _secs(seen.while_open(round(secs * SECOND))) if secs and seen else secs
     return row | _costs(parent)
 
 

@@ -24,7 +24,7 @@ from darkpool_router.reports.notes import tapes_in_words
 from darkpool_router.reports.text import json_rows, to_csv
 
 _FORMAT = 1
-_ADDED_COLUMNS = re.compile(rf".*_money|.*saving_bps|({'|'.join(PARTS)}).*_bps")
+_ADDED_COLUMNS = re.compile(rf".*_money|.*_open_secs|.*saving_bps|({'|'.join(PARTS)}).*_bps")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -167,7 +167,8 @@ def with_baseline(result: BacktestResult, lit: BacktestResult) -> BacktestResult
     if "tape_day" in result.parents:  # so that its errors are over the same days
         days = result.parents.groupby("parent")["tape_day"].first()
         parents["tape_day"] = parents["parent"].map(days)
-        parents[["bound_half_life_secs", "bound_filled"]] = np.nan
+        parents[["bound_half_life_secs", "bound_filled", "bound_half_life_open_secs"]] = np.nan
+        parents[["half_life_open_secs", "worked_open_secs"]] = np.nan, np.nan
     lit_costs = parents.set_index("parent").loc[result.parents["parent"]].reset_index()
     savings = {
         f"{name}_{unit}": lit_costs[f"{cost}_{unit}"] - result.parents[f"{cost}_{unit}"]

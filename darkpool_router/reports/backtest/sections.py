@@ -194,8 +194,8 @@ def _half_lives_by(title: str, parents: pd.DataFrame, groups: pd.Series) -> Rows
     for label, rows in counted.groupby(groups):
         each = [rows[rows["policy"] == policy] for policy in policies]
         found = [half_lives(own) for own in each]
-        cells = [duration(row, "half_life_secs", 0) for row in found]
-        bound = duration(found[0], "bound_half_life_secs", 0)
+        cells = [duration(row, "half_life_open_secs", 0) for row in found]
+        bound = duration(found[0], "bound_half_life_open_secs", 0)
         table.append([str(label), f"{len(each[0]):,}", *cells, bound])
     return table
 

@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 
 from darkpool_router.analytics.differences import LIT
-from darkpool_router.analytics.measures import EXECUTION
+from darkpool_router.analytics.measures import EXECUTION, clock
 from darkpool_router.errors import printable
 from darkpool_router.pools.pool import by_symbol
 from darkpool_router.reports.backtest.sections import BOUND, ERRORS, horizon_table
 from darkpool_router.reports.backtest.tables import BacktestTables, rows_of
-from darkpool_router.reports.notes import impact_in_words
+from darkpool_router.reports.notes import impact_in_words, is_generated, within_two
 from darkpool_router.reports.text import (
     aligned,
     duration,
@@ -37,7 +37,8 @@ SHORTFALL = (
 _PARTS = {"adverse": "adverse selection"}
 _MARKOUT_SECS, _MOST_POOLS, _MOST_SYMBOLS = 10, 6, 10  # on the terminal
 _INTERVAL, _UNFILLED = "  95% interval", "Shares unfilled"
-_NOTHING_TO_SAY = {_INTERVAL: {"", "n/a"}, _UNFILLED: {"", "0"}}
+_OPEN, _NIGHTS = "half_life_open_secs", "  counting the hours when the market is shut"
+_NOTHING_TO_SAY = {_NIGHTS: {""}, _INTERVAL: {"", "n/a"}, _UNFILLED: {"", "0"}}
 _Row = Mapping[str, Any]
 _Cells = list[tuple[str, str]]
 
@@ -63,9 +64,7 @@ def render(result: BacktestTables) -> str:
     if baseline is not None and result.other_horizons:
         parts[0] += f"\n(At a horizon of {result.settings['horizon_secs']:,g} s.)"
         parts.append(aligned(horizon_table(result)))
-    durations = (
-        ("half_life_secs", "bound_half_life_secs") if "days" in rows[0] else ("half_life_rounds",)
-    )
+    durations = (_OPEN, f"bound_{_OPEN}") if "days" in rows[0] else ("half_life_rounds",)
     if any(is_lower_bound(row, name) for row in rows for name in durations):
         legend.append(LOWER_BOUND)
     parts += ["\n".join(map(wrapped, verdicts(result, rows[0]["policy"])))]
@@ -78,10 +77,11 @@ def render(result: BacktestTables) -> str:
 def answer_table(result: BacktestTables) -> list[list[str]]:
     """Return the few measures that answer how fast, and at what cost, under the policies' names."""
     rows, fills = result.summary.to_dict("records"), partial(_fills, has_several_symbols(result))
-    columns = [_speed(row) + _costs(row) + fills(row) for row in rows]
+    speed = partial(_speed, is_generated(result.pools))
+    columns = [speed(row) + _costs(row) + fills(row) for row in rows]
     header = ["", *(printable(row["policy"]) for row in rows)]
     if result.baseline is not None:
-        above, below = ([(label, "") for label, _ in part(rows[0])] for part in (_speed, fills))
+        above, below = ([(label, "") for label, _ in part(rows[0])] for part in (speed, fills))
         columns.append(above + _costs(result.baseline) + below)
         header.append(f"{LIT}, {result.settings['schedule'] or 'at once'}")
     table = [[cells[0][0], *(cell for _, cell in cells)] for cells in zip(*columns, strict=True)]
@@ -103,7 +103,7 @@ def symbol_table(result: BacktestTables, most: int | None = None) -> list[list[s
             printable(row["symbol"]),
             f"{row['parents']:,}",
             estimate(row["order_value"], math.nan, 0),
-            duration(row, "half_life_secs", 0),
+            duration(row, f"half_life_{clock(row)}", 0),
             estimate(100 * row["dark_fill_rate"], math.nan, 1),
             measure(row, "execution_saving_bps", 2),
             estimate(row["execution_saving_money"], math.nan, 0),
@@ -117,7 +117,7 @@ def symbol_table(result: BacktestTables, most: int | None = None) -> list[list[s
 def verdicts(result: BacktestTables, policy: str | None = None) -> list[str]:
     """Return a sentence on each difference in cost or half-life, of one policy or of all."""
     table = result.differences
-    half_life = "half_life_secs" if "days" in result.summary else "half_life_rounds"
+    half_life = _OPEN if "days" in result.summary else "half_life_rounds"
     table = table[table["measure"].isin([half_life, "execution_bps"])]
     return list(table["verdict"] if policy is None else table["verdict"][table["policy"] == policy])
 
@@ -144,13 +144,16 @@ def _markouts(table: pd.DataFrame, policy: str) -> str:
     return f"{whose}: {', '.join(cells)}. {ERRORS}"
 
 
-def _speed(row: _Row) -> _Cells:
+def _speed(is_rough: bool, row: _Row) -> _Cells:
     objective = ("Objective", row["objective"])
     if "days" in row:
+        whole = duration(row, "half_life_secs", 0)
         return [
-            ("Mean half-life, seconds", duration(row, "half_life_secs", 0)),
-            (_INTERVAL, interval(row, "half_life_secs", int(row["half_life_secs_low"] < 10))),
-            (f"  taking {BOUND}", duration(row, "bound_half_life_secs", 0)),
+            ("Mean half-life, seconds", duration(row, _OPEN, 0)),
+            *[("  within a factor of two", within_two(row[f"{_OPEN}_restricted_mean"]))] * is_rough,
+            (_INTERVAL, interval(row, _OPEN, int(row[f"{_OPEN}_low"] < 10))),
+            (f"  taking {BOUND}", duration(row, f"bound_{_OPEN}", 0)),
+            (_NIGHTS, whole * (whole != duration(row, _OPEN, 0))),
             objective,
         ]
     return [
@@ -222,9 +225,9 @@ def _measures(row: _Row) -> dict[str, str]:
     censored = {"Parents censored before half": f"{row['censored']:,}"}
     if "days" in row:
         speed = {
-            "Mean half-life, seconds": duration(row, "half_life_secs", 0),
-            f"  taking {BOUND}": duration(row, "bound_half_life_secs", 0),
-            "Median half-life, seconds": estimate(row["half_life_secs_median"], math.nan, 0),
+            "Mean half-life, seconds": duration(row, _OPEN, 0),
+            f"  taking {BOUND}": duration(row, f"bound_{_OPEN}", 0),
+            "Median half-life, seconds": estimate(row[f"{_OPEN}_median"], math.nan, 0),
             "Mean half-life, rounds": duration(row, "half_life_rounds", 1),
             **setup,
             **censored,

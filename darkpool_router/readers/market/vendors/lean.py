@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from darkpool_router.hours import NEW_YORK
 from darkpool_router.notes import Note
 from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.events import SIDES, unfirm_quotes
@@ -16,7 +17,6 @@ from darkpool_router.readers.tables.files import DAMAGE
 from darkpool_router.readers.tables.origin import Array, shown
 from darkpool_router.readers.tables.table import Table
 from darkpool_router.readers.tables.times import Clock
-from darkpool_router.readers.tables.zones import NEW_YORK
 
 _PRICE_UNITS = 10_000
 _LINE = r"\d{{1,8}}(\.\d+)?(,\d+(\.\d+)?){{{numbers}}},[A-Z],[^,]*,[01]"

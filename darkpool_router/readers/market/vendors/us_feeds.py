@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from darkpool_router.hours import NEW_YORK
 from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.events import SIDES, unfirm_quotes
 from darkpool_router.readers.market.us_tapes import Reason, read_reasons
@@ -13,7 +14,6 @@ from darkpool_router.readers.tables.headers import key
 from darkpool_router.readers.tables.origin import Array
 from darkpool_router.readers.tables.table import Table
 from darkpool_router.readers.tables.times import Clock
-from darkpool_router.readers.tables.zones import NEW_YORK
 
 
 def _in_round_lots(is_stock: Callable[[Table], bool]) -> Callable[[Table, Columns], None]:

@@ -1,0 +1,163 @@
+"""Backtests from bars, or from a daily volume alone."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import darkpool_router as dr
+from darkpool_router.cli import main
+from tests.jobs.markets import blotter_of, day_of, market_of
+from tests.readers.test_finra import HEADER, line
+
+QUICK = {"policy": "uniform", "horizon": "10m", "orders": 5, "size": 2000}
+
+
+def bars_at(times, step, volume):
+    close = (50 * np.exp(np.random.default_rng(0).normal(0, step, len(times)).cumsum())).round(2)
+    prices = dict.fromkeys(["open", "high", "low", "close"], close)
+    return pd.DataFrame({"time": times, **prices, "volume": volume})
+
+
+DAILY = bars_at(pd.bdate_range("2024-02-20", "2024-03-28").strftime("%Y-%m-%d"), 0.01, 4_000_000)
+MINUTES = bars_at(
+    pd.DatetimeIndex(
+        [
+            time
+            for day in (4, 5)
+            for time in pd.date_range(f"2024-03-0{day} 09:30", periods=390, freq="min")
+        ]
+    ).tz_localize("America/New_York"),
+    0.0005,
+    10_000,
+)
+
+
+def test_a_daily_volume_and_a_price_are_enough_and_the_result_says_what_was_generated():
+    result = dr.backtest(daily_volume=4e6, price=180, **QUICK)
+    spread = 4 * (0.02**2 / (4e6 * 180)) ** (1 / 3)
+    assert result.baseline["spread_bps"] == pytest.approx(1e4 * spread / 2, rel=1e-2)
+    assert result.baseline["impact_bps"] == pytest.approx(1e4 * 0.7 * 0.02 / 1.5 / 2000**0.5)
+    assert result.parents["arrival_midpoint"].between(170, 190).all()
+    assert (result.parents["adverse_bps"] == 0).all()
+    assert "generated walk" in result.notes[0]
+    assert "generated from the daily volume" in result.assumptions[0]
+    assert "within a factor of two" in str(result)
+
+
+def test_there_are_as_many_days_as_the_orders_need():
+    options = QUICK | {"orders": 12, "start": "09:45", "horizon": 20}
+    days = dr.backtest(daily_volume=4e6, **options).parents["tape_day"]
+    assert days.nunique() == 12
+    assert "2024-01-15" not in set(days)  # a holiday
+
+
+def test_daily_bars_give_the_latest_days_and_their_volume_and_volatility():
+    result = dr.backtest(bars=DAILY, **QUICK)
+    assert list(result.parents["tape_day"]) == list(DAILY["time"][-5:])
+    assert result.settings["daily_volume"] == 4e6
+    returns = np.diff(np.log(DAILY["close"]))
+    assert result.settings["volatility"] == pytest.approx(returns.std(), rel=0.15)
+
+
+def test_with_minute_bars_the_midpoint_is_the_last_close_and_pov_follows_them():
+    result = dr.backtest(bars=MINUTES, **QUICK, schedule="pov", pov_rate=0.015, spread_bps=4)
+    fills = result.executions
+    ended = (MINUTES["time"] + pd.Timedelta("1min")).searchsorted(fills["time"], side="right") - 1
+    np.testing.assert_allclose(fills["midpoint"], MINUTES["close"].iloc[ended])
+    assert result.baseline["spread_bps"] == pytest.approx(2, rel=0.01)
+    assert set(fills.query("policy == 'lit' and parent == 1")["quantity"][:9]) == {150}
+
+
+@pytest.mark.parametrize(("bars", "cut"), [(DAILY, len(DAILY) - 3), (MINUTES, 500)])
+def test_no_fill_or_price_depends_on_a_bar_that_has_not_ended(bars, cut):
+    other = bars.copy()
+    other.loc[cut:, ["open", "high", "low", "close"]] *= 1.1
+    if bars is DAILY:  # a minute's own volume is its pools' liquidity
+        other.loc[cut:, "volume"] *= 3
+    one, two = (dr.backtest(bars=each, **QUICK).executions for each in (bars, other))
+    end = dr.read_bars(bars).frame["time"][cut]
+    before = [t[t["time"].astype("int64") < end].drop(columns="impact") for t in (one, two)]
+    pd.testing.assert_frame_equal(*before)
+    assert 5 < len(before[0]) < len(one)
+    assert not one["price"].equals(two["price"])
+
+
+def test_real_quotes_come_first():
+    quotes = day_of()[0]
+    result = dr.backtest(quotes=quotes, daily_volume=4e7, **QUICK | {"horizon": 60})
+    assert set(result.fills["midpoint"].round(2)) <= set((quotes["bid"] + 0.01).round(2))
+    assert "generated from the daily volume" in result.assumptions[0]
+    assert not any("no quotes" in note for note in result.notes)
+
+
+def test_a_blotter_is_worked_on_its_own_days_of_each_symbols_bars():
+    bars = pd.concat([DAILY.assign(symbol="XYZ"), DAILY.assign(symbol="ABC", volume=400_000)])
+    orders = blotter_of(
+        ("a", "2024-03-01 10:00", "XYZ", "buy", 9000),
+        ("b", "2024-03-12", "ABC", "sell", 9000),
+        ("c", "2024-03-09", "ABC", "sell", 9000),
+    )
+    result = dr.backtest(bars=bars, blotter=orders, horizon="30m", policy="uniform")
+    rows = result.parents.set_index("order_id")
+    assert list(rows["tape_day"][["a", "b"]]) == ["2024-03-01", "2024-03-12"]
+    assert rows["status"]["c"] == "denied"
+    assert rows["arrival_midpoint"]["b"] == DAILY.set_index("time")["close"]["2024-03-11"]
+    assert result.settings["daily_volume"] == {"XYZ": 4e6, "ABC": 4e5}
+
+
+def test_pretrade_needs_nothing_but_bars(tmp_path, capsys):
+    DAILY.to_csv(tmp_path / "XYZ.csv", index=False)
+    command = f"pretrade --bars {tmp_path}/XYZ.csv --size 1000 --horizon 30m --orders 5"
+    with pytest.raises(SystemExit, match="0"):
+        main(f"{command} --out {tmp_path}".split())
+    rows = json.loads((tmp_path / "pretrade.json").read_text())["rows"]
+    minutes = rows[2]["half_life_secs"] / 60
+    assert f"{minutes:.1f} ({minutes / 2:.2g} to {2 * minutes:.2g})" in capsys.readouterr().out
+
+
+def test_with_nothing_known_the_first_warning_names_the_options():
+    assert "--bars, --daily-volume" in dr.backtest(orders=1, policy="uniform").notes[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"price": 50}, "--price needs --daily-volume"),
+        ({"bars": DAILY, "price": 50}, "without --quotes or --bars"),
+        ({"bars": DAILY[:1]}, "one daily bar"),
+        ({"bars": DAILY.assign(volume=0)}, "no volume"),
+        ({"bars": DAILY, "schedule": "pov"}, "intraday --bars"),
+        ({"daily_volume": 1e6, "midpoint_share": 7.7}, "midpoint_share"),
+        ({"daily_volume": 1e6, "quotes": day_of("2024-01-06")[0]}, "trading days"),
+    ],
+)
+def test_what_cannot_be_generated_is_refused_with_the_cause(options, cause):
+    with pytest.raises(dr.InputError, match=cause):
+        dr.backtest(**options)
+
+
+def test_the_night_is_no_part_of_the_half_life_that_a_result_leads_with():
+    orders = blotter_of(
+        ("a", "2024-03-08 15:50", "XYZ", "buy", 20_000, "2024-03-11 15:00"), extra=["end"]
+    )
+    result = dr.backtest(bars=DAILY, blotter=orders, policy="uniform", interval=60)
+    row = result.parents.iloc[0]
+    assert row["half_life_secs"] - row["half_life_open_secs"] == pytest.approx(
+        64.5 * 3600
+    )  # summer time began
+    text = " ".join(str(result).split())
+    assert f"Mean half-life, seconds {row['half_life_open_secs']:,.0f} " in text
+    assert f"market is shut {row['half_life_secs']:,.0f} " in text
+
+
+@pytest.mark.parametrize("market", [{"daily_volume": 4e7, "symbol": "XYZ"}, market_of(day_of())])
+def test_finra_names_the_off_exchange_pools_real_or_generated(market, tmp_path):
+    (tmp_path / "week.txt").write_text("\n".join([HEADER, line("AAAA", 9000), line("BBBB", 3000)]))
+    options = QUICK | {"policy": ["by-volume", "adaptive"], "horizon": 200}
+    result = dr.backtest(**market, **options, finra=tmp_path / "week.txt", out=tmp_path)
+    sent = result.children.query("policy == 'by-volume'").groupby("pool")["sent"].sum()
+    assert "D" not in sent
+    assert sent["AAAA"] / sent["BBBB"] == pytest.approx(3, rel=0.02)
+    assert "AAAA POOL" in (tmp_path / "report.html").read_text(encoding="utf-8")
