@@ -28,7 +28,9 @@ _OUTLIER = 0.03  # the chance that a pool's rate has the least worth, whatever t
 _LEVEL_FILLS = 1.0  # what the rates' common level counts for
 _COMMON_FILLS, _OWN_FILLS = 10.0, 40.0  # what sizes count for: with all pools, and with each
 _MEMORY = 150  # fills a pool
-_MARGIN, _MOST_DOUBT = 0.2, 30.0  # in log-likelihood: the lead forgiven a fill, and that borne
+# The usual estimator's lead in log-likelihood: what is forgiven a fill, and in all. Both are wide,
+# since it gains from any burst, which is common to the pools and hardly bears on the split.
+_MARGIN, _MOST_DOUBT = 0.5, 100.0
 _SURE = 1 - 1e-6
 
 
