@@ -160,4 +160,4 @@ def test_finra_names_the_off_exchange_pools_real_or_generated(market, tmp_path):
     sent = result.children.query("policy == 'by-volume'").groupby("pool")["sent"].sum()
     assert "D" not in sent
     assert sent["AAAA"] / sent["BBBB"] == pytest.approx(3, rel=0.02)
-    assert "AAAA POOL" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "AAAA: POOL AAAA" in (tmp_path / "report.html").read_text(encoding="utf-8")
