@@ -91,7 +91,10 @@ class BlotterOrders:
             return named_markets(markets)
         spelling = {symbol_key(symbol): symbol for symbol in reversed(self._symbols)}
         if len(spelling) > 1 and any(market.symbol is None for market in markets):
-            raise InputError("the quotes name no symbol, and the blotter several. Give --symbol")
+            raise InputError(
+                "the blotter names several symbols, and the market data none. Give --symbol, or "
+                "bars or quotes that name theirs"
+            )
         by_key = {symbol_key(market.symbol or self._symbols[0]): market for market in markets}
         return {spelling[key]: market for key, market in by_key.items() if key in spelling}
 

@@ -49,7 +49,7 @@ _OF_BASELINE = (
 )
 _NO_VOLUME = f"{NO_IMPACT} It needs the daily volume: give --trades, --bars or --daily-volume."
 _NO_VOLATILITY = (
-    f"The data are too few or too flat to tell the volatility, so it is taken as "
+    f"No data tell the volatility, so it is taken as "
     f"{DEFAULT_VOLATILITY:.0%} a day. Give --volatility."
 )
 _NO_SIZE = f"Where a quote has no size, it shows {ASSUMED_SIZE} shares."

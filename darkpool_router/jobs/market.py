@@ -232,7 +232,7 @@ class Terms:
                 raise InputError("--finra needs the stock's daily volume: give --daily-volume")
             pools = with_ats(pools, self._finra.of(symbol), traded.a_day, 0)
         volatility = stock.given_volatility
-        if self.generates_quotes and not stock.is_intraday:
+        if self.generates_quotes and stock.is_walk:
             volatility = stock.volatility(dates or _trading_days(quotes))
         market = Market(symbol, quotes, pools.with_fee(self.dark_fee), traded, trades, volatility)
         return replace(
@@ -354,10 +354,14 @@ class Inputs:
         if terms.bars is None:
             symbols = self._sources(terms.daily_volume, wanted)
             stocks = [terms.stock(symbol or None, None) for symbol in symbols]
-        quoted = [stock.quotes(stock.dates(days)) for stock in stocks]
-        self.generated = summed(
-            {s.symbol or "": [s.prices_in_words(q)] for s, q in zip(stocks, quoted, strict=True)}
-        )
+        quoted, notes = [], {}
+        for stock in stocks:
+            quoted.append(stock.quotes(dates := stock.dates(days)))
+            notes[stock.symbol or ""] = [
+                stock.prices_in_words(quoted[-1]),
+                *stock.changes_in_words(dates),
+            ]
+        self.generated = summed(notes)
         return list(map(History.of, quoted))
 
     def _sources(self, given: Any, wanted: Wanted | None) -> dict[str | None, Any]:

@@ -27,13 +27,18 @@ from darkpool_router.routing.broker import Volume
 from darkpool_router.units import BASIS_POINTS, MINUTE, SECOND
 
 DEFAULT_PRICE = 100.0
+_CHANGED = (
+    "The volume or the volatility changes by more than half over these days, and impact takes one "
+    "mean for them all. Run shorter periods apart."
+)
 _EPOCH = pd.Timestamp(0).toordinal()
 _FIRST_DATE = datetime.date(2024, 1, 2).toordinal()  # where no file gives the days
 _FEWEST_DAYS, _DAYS_OF_BARS, _MOST_DAYS = 5, 20, 500
 _VOLUME_DAYS, _VOLATILITY_DAYS, _FEWEST_RETURNS = 20, 60, 5
 _SPLIT = 0.35  # a larger log return from close to close is taken for one
 _STEP = 10 * SECOND  # of a generated walk
-_DECIMALS = 4  # so that the midpoint is the close, and the spread need not be whole cents
+_LONGEST_PRICED = 5 * MINUTE  # a longer bar's close is too old to stand for the midpoint
+_DECIMALS = 6  # so that the midpoint is the close, and the spread need not be whole cents
 
 
 class Days(NamedTuple):
@@ -58,17 +63,24 @@ class Stock:
     def is_intraday(self) -> bool:
         return self.bars is not None and self.bars.length is not None
 
+    @property
+    def is_walk(self) -> bool:
+        """Whether its prices are a generated walk, and not the closes of short bars."""
+        return self.bars is None or (self.bars.length or DAY) > _LONGEST_PRICED
+
     def dates(self, days: Days) -> list[int]:
         """Return the trading days to quote: a blotter's, or else the latest, as many as needed."""
-        known = list(self._days.index[not self.is_intraday :])  # a walk needs the day before
+        splits = self._days["splits"]  # a walk starts from the day before, in the same shares
+        known = list(splits.index[(splits.diff() == 0) | (not self.is_walk)])
         if self.bars is not None and not known:
-            raise InputError("one daily bar is too few: prices start from the close before")
+            raise InputError("one day of such bars is too few: prices start from the close before")
         if days.dates is not None:
             dates = sorted(date for date in days.dates(self.symbol) if hours.session(date))
             dates = dates if self.bars is None else sorted({*dates} & {*known})
             return dates or known[-1:] or [_FIRST_DATE]  # the blotter's check names the cause
+        known = [date for date in known if splits[date] == splits[known[-1]]]
         usual = self.volume(known[-1:] or [_FIRST_DATE])
-        count = max(days.count(usual), _DAYS_OF_BARS if self.is_intraday else _FEWEST_DAYS)
+        count = max(days.count(usual), _FEWEST_DAYS if self.is_walk else _DAYS_OF_BARS)
         count = min(count, _MOST_DAYS)
         return known[-count:] or list(hours.sessions(_FIRST_DATE, _FIRST_DATE + 2 * count))[:count]
 
@@ -101,8 +113,8 @@ class Stock:
         return float(np.sqrt(np.mean(np.square(known)))) if known else None
 
     def quotes(self, dates: Sequence[int]) -> Quotes:
-        """Return quotes around the last close of intraday bars, or else around a generated walk."""
-        make = self._around_closes if self.is_intraday else self._walk
+        """Return quotes around the last close of short bars, or else around a generated walk."""
+        make = self._walk if self.is_walk else self._around_closes
         times, midpoints, spreads = map(np.concatenate, zip(*map(make, dates), strict=True))
         if self.spread_bps is not None:
             spreads = np.full(len(times), self.spread_bps / BASIS_POINTS) * midpoints
@@ -116,6 +128,18 @@ class Stock:
         frame = frame.assign(bid_size=np.nan, ask_size=np.nan)
         return Quotes(frame, self.symbol, _DECIMALS, 10.0**-_DECIMALS, (), timezone=NEW_YORK)
 
+    def changes_in_words(self, dates: Sequence[int]) -> list[str]:
+        """Return the warnings that the stock changed much in or just before some days."""
+        splits = self._days["splits"].loc[dates[0] - 2 * _VOLUME_DAYS : dates[-1] + 1]
+        found = [
+            f"The price jumps on {datetime.date.fromordinal(date)}, which is taken for a split. "
+            "Earlier volume does not count after it, and that day has no generated prices."
+            for date in splits.index[splits.diff() > 0]
+        ]
+        terms = [(self._usual(date), self._volatility_before(date) or np.nan) for date in dates]
+        scales = pd.DataFrame(terms)
+        return found + [_CHANGED] * bool((scales.max() > 1.5 * scales.min()).any())
+
     def prices_in_words(self, quotes: Quotes) -> str:
         """Say what was generated of the prices."""
         bid, ask = quotes.frame["bid"], quotes.frame["ask"]
@@ -126,7 +150,7 @@ class Stock:
             "estimated from the volatility and the volume" if self.spread_bps is None else "given"
         )
         return (
-            f"There are no quotes, so the midpoint is {start if self.is_intraday else walk}. The "
+            f"There are no quotes, so the midpoint is {walk if self.is_walk else start}. The "
             f"spread is {source}, and {spread:.1f} bps on average."
         )
 
@@ -137,21 +161,26 @@ class Stock:
 
     @cached_property
     def _days(self) -> pd.DataFrame:
-        """The `close` and `volume` of each trading day that has bars."""
+        """Each trading day's `close`, `volume`, the `part` of it in bars, and `splits` so far."""
         frame = self.bars.frame if self.bars else pd.DataFrame({"close": [], "volume": []})
         days = frame.groupby(self._dates).agg({"close": "last", "volume": "sum"})
-        return days.loc[[date for date in days.index if hours.session(date)]]
+        days["part"], days["splits"] = 1.0, (np.log(days["close"]).diff().abs() > _SPLIT).cumsum()
+        if self.bars is not None and self.bars.length is not None:
+            spans = frame["time"].groupby(self._dates).agg(np.ptp) + self.bars.length
+            days["part"] = (spans / SECOND / SESSION_SECS).clip(upper=1)
+        return days
 
     def _usual(self, date: int) -> float:
         return self.daily_volume or self._of_bars(date)
 
     def _of_bars(self, date: int) -> float:
         """Return the mean volume of the last days with bars. A daily bar's own day is not one."""
-        days = self._days["volume"].loc[: date - (not self.is_intraday)]
-        days = (days if len(days) else self._days["volume"][:1]).tail(_VOLUME_DAYS)
-        if not days.sum():
+        days = self._days.loc[: date - (not self.is_intraday)]
+        days = (days if len(days) else self._days[:1]).tail(_VOLUME_DAYS)
+        days = days[days["splits"] == days["splits"].iloc[-1]]
+        if not days["volume"].sum():
             raise InputError("the bars have no volume. Give --daily-volume and --price instead")
-        return float(days.mean())
+        return float(days["volume"].sum() / days["part"].sum())
 
     def _volatility_before(self, date: int) -> float | None:
         if self.given_volatility is not None:

@@ -215,10 +215,10 @@ def is_generated(pools: BySymbol) -> bool:
     return any(each.tape and each.tape.generated_from for each in by_symbol(pools).values())
 
 
-def within_two(half_life: float) -> str:
+def within_two(half_life: float, is_lower_bound: bool = False) -> str:
     """Return the range in which the half-life of generated pools puts the real one."""
-    ends = (f"{float(f'{half_life * factor:.2g}'):,g}" for factor in (0.5, 2))
-    return " to ".join(ends) if half_life > 0 else "n/a"
+    low, high = (f"{float(f'{half_life * factor:.2g}'):,g}" for factor in (0.5, 2))
+    return (f"≥ {low}" if is_lower_bound else f"{low} to {high}") if half_life > 0 else "n/a"
 
 
 def tapes_in_words(pools: Mapping[str, PoolSet]) -> list[str]:

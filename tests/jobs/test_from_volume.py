@@ -126,7 +126,7 @@ def test_with_nothing_known_the_first_warning_names_the_options():
     [
         ({"price": 50}, "--price needs --daily-volume"),
         ({"bars": DAILY, "price": 50}, "without --quotes or --bars"),
-        ({"bars": DAILY[:1]}, "one daily bar"),
+        ({"bars": DAILY[:1]}, "one day of such bars"),
         ({"bars": DAILY.assign(volume=0)}, "no volume"),
         ({"bars": DAILY, "schedule": "pov"}, "intraday --bars"),
         ({"daily_volume": 1e6, "midpoint_share": 7.7}, "midpoint_share"),
@@ -161,3 +161,31 @@ def test_finra_names_the_off_exchange_pools_real_or_generated(market, tmp_path):
     assert "D" not in sent
     assert sent["AAAA"] / sent["BBBB"] == pytest.approx(3, rel=0.02)
     assert "AAAA: POOL AAAA" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_neither_prices_nor_volume_are_carried_across_a_split():
+    bars, split = DAILY.copy(), len(DAILY) - 4
+    bars.loc[split:, ["open", "high", "low", "close"]] /= 5
+    bars.loc[split:, "volume"] *= 5
+    result = dr.backtest(bars=bars, **QUICK)
+    assert result.parents["arrival_midpoint"].between(8, 12).all()
+    assert result.settings["daily_volume"] == 2e7
+    assert f"{bars['time'][split]}, which is taken for a split" in result.notes[1]
+
+
+def test_a_part_of_a_day_counts_as_that_part():
+    assert dr.backtest(bars=MINUTES[360:], stamp="start", **QUICK).settings["daily_volume"] == 3.9e6
+
+
+def test_the_close_of_a_long_bar_does_not_stand_for_the_midpoint():
+    bars = MINUTES[::30].assign(volume=300_000)
+    result = dr.backtest(bars=bars, stamp="start", **QUICK)
+    assert "generated walk" in result.notes[0]
+    assert (result.parents["timing_bps"] != 0).all()
+    assert result.settings["daily_volume"] == 3.9e6
+
+
+def test_a_penny_stock_has_the_given_spread_and_a_censored_half_life_no_upper_end():
+    result = dr.backtest(daily_volume=1e4, price=0.05, spread_bps=20, **QUICK)
+    assert result.baseline["spread_bps"] == pytest.approx(10, rel=0.02)
+    assert "within a factor of two ≥ 300 " in " ".join(str(result).split())

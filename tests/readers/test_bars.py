@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+import darkpool_router as dr
 from darkpool_router import InputError, read_bars
 from darkpool_router.readers import read_every_bars
 from darkpool_router.readers.symbols import Wanted
@@ -252,3 +253,10 @@ def test_a_row_without_numbers_is_left_out(save):
 def test_refusals(source, cause):
     with pytest.raises(InputError, match=cause):
         read_bars(source)
+
+
+def test_a_thin_stocks_minute_bars_are_known_by_the_steps_common_divisor():
+    minutes = pd.to_timedelta([0, 7, 14, 21, 25, 36, 90, 200, 389], "min")
+    times = pd.Timestamp("2024-03-04 09:30", tz="America/New_York") + minutes
+    prices = dict.fromkeys(["open", "high", "low", "close"], 10.0)
+    assert dr.read_bars(pd.DataFrame({"time": times, **prices, "volume": 100})).length == 60 * 10**9

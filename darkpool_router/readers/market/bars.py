@@ -217,7 +217,8 @@ def _length(table: Table, field: str, times: Array) -> int:
         cause = "less than a day after the bar before, but most days have one bar. Give one kind"
         raise table.error(order[steps.argmin() + 1], field, cause)
     sizes, counts = np.unique(steps[same_day], return_counts=True)
-    length = int(sizes[counts.argmax()])
+    is_thin = counts.max() < counts.sum() / 2  # most bars are missing, so no step is the usual one
+    length = int(np.gcd.reduce(sizes) if is_thin else sizes[counts.argmax()])
     if length > _LONGEST:
         raise table.origin.error(f"it holds {_kind(length)}. Give daily bars, or 4 hours at most")
     uneven = np.zeros(len(times), bool)

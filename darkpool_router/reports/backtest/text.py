@@ -148,9 +148,10 @@ def _speed(is_rough: bool, row: _Row) -> _Cells:
     objective = ("Objective", row["objective"])
     if "days" in row:
         whole = duration(row, "half_life_secs", 0)
+        rough = within_two(row[f"{_OPEN}_restricted_mean"], is_lower_bound(row, _OPEN))
         return [
             ("Mean half-life, seconds", duration(row, _OPEN, 0)),
-            *[("  within a factor of two", within_two(row[f"{_OPEN}_restricted_mean"]))] * is_rough,
+            *[("  within a factor of two", rough)] * is_rough,
             (_INTERVAL, interval(row, _OPEN, int(row[f"{_OPEN}_low"] < 10))),
             (f"  taking {BOUND}", duration(row, f"bound_{_OPEN}", 0)),
             (_NIGHTS, whole * (whole != duration(row, _OPEN, 0))),
