@@ -64,7 +64,8 @@ def test_daily_bars_give_the_latest_days_and_their_volume_and_volatility():
 def test_with_minute_bars_the_midpoint_is_the_last_close_and_pov_follows_them():
     result = dr.backtest(bars=MINUTES, **QUICK, schedule="pov", pov_rate=0.015, spread_bps=4)
     fills = result.executions
-    ended = (MINUTES["time"] + pd.Timedelta("1min")).searchsorted(fills["time"], side="right") - 1
+    ends = (MINUTES["time"] + pd.Timedelta("1min")).dt.as_unit("ns")
+    ended = ends.searchsorted(fills["time"], side="right") - 1
     np.testing.assert_allclose(fills["midpoint"], MINUTES["close"].iloc[ended])
     assert result.baseline["spread_bps"] == pytest.approx(2, rel=0.01)
     assert set(fills.query("policy == 'lit' and parent == 1")["quantity"][:9]) == {150}
