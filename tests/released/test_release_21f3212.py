@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import darkpool_router as dr
+from darkpool_router.nautilus.framework import IS_V2
 from tests.helpers import run_program
 
 STORED = Path(__file__).with_name("stored_21f3212")
@@ -32,7 +33,9 @@ def check_kept(old, new, place=""):
     """Every key and number of `old` is in `new`. Prose and versions may change."""
     if isinstance(old, dict):
         for key in old.keys() - {"notes", "assumptions", "versions", "verdict", "errors"}:
-            check_kept(old[key], new[key], f"{place}.{key}")
+            # The files were stored on 1.x. On 2.0 that release too put fills on children.
+            then = "children" if key == "fills_on" and IS_V2 else old[key]
+            check_kept(then, new[key], f"{place}.{key}")
     elif isinstance(old, list):
         if place.endswith("differences"):
             new = [
