@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from darkpool_router.estimators.product_limit import error_bound, kaplan_meier
     from darkpool_router.jobs.backtest import backtest
     from darkpool_router.jobs.compare import compare
-    from darkpool_router.jobs.fit import fit, tape_pools
+    from darkpool_router.jobs.fit import fit, tape_pools, volume_pools
     from darkpool_router.jobs.pretrade import pretrade
     from darkpool_router.policies import Policy, load_policy, make_policy
     from darkpool_router.pools import load_pools
@@ -42,6 +42,7 @@ __all__ = [
     "read_quotes",
     "read_trades",
     "tape_pools",
+    "volume_pools",
 ]
 _MODULES = {
     "allocation.fill": ("greedy",),
@@ -54,7 +55,7 @@ _MODULES = {
     "jobs.pretrade": ("pretrade",),
     "pools.impact": ("Impact",),
     "jobs.compare": ("compare",),
-    "jobs.fit": ("fit", "tape_pools"),
+    "jobs.fit": ("fit", "tape_pools", "volume_pools"),
 }
 
 if not TYPE_CHECKING:

@@ -19,6 +19,12 @@ def sessions(first: int, last: int) -> dict[int, tuple[int, int]]:
     return {date: hours for date in range(first, last + 1) if (hours := session(date))}
 
 
+def next_session(date: int, time: int) -> tuple[int, int] | None:
+    """Return the open and close of the first session that ends after a time on this date."""
+    later = filter(None, map(session, range(date, date + 14)))
+    return next((hours for hours in later if time < hours[1]), None)
+
+
 @cache
 def _year(year: int) -> dict[int, tuple[int, int]]:
     import exchange_calendars

@@ -2,6 +2,7 @@
 
 import tempfile
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,10 +20,14 @@ from darkpool_router.fitting.pool import Given, PerPool, fit_pool, per_pool
 from darkpool_router.jobs.market import pools_of_prints
 from darkpool_router.limits import checked_participation
 from darkpool_router.pools import PoolSet
+from darkpool_router.pools.impact import Impact
 from darkpool_router.pools.models import MODELS, spelt_model
 from darkpool_router.pools.pool import DEFAULT_MARKOUT_SECS, MARKOUT_SECS_RANGE, PERIOD_SECS_RANGE
+from darkpool_router.pools.running_volume import VolumeRule
 from darkpool_router.pools.tape import DEFAULT_PARTICIPATION
+from darkpool_router.pools.volume import DEFAULT_MIDPOINT_SHARE
 from darkpool_router.readers import OrderLog, Quotes, Trades, find_prints, read_log, read_quotes
+from darkpool_router.readers.finra import read_finra
 from darkpool_router.readers.market.history import Sources, read_histories
 from darkpool_router.readers.market.quotes import QUOTE_READER
 from darkpool_router.readers.market.trades import TRADE_READER
@@ -131,3 +136,32 @@ def tape_pools(
     for warning in prints.warnings:
         warnings.warn(warning, DarkpoolWarning, stacklevel=2)
     return pools_of_prints(prints, participation)
+
+
+def volume_pools(
+    daily_volume: float | Mapping[str, float] | None = None,
+    *,
+    participation: float = DEFAULT_PARTICIPATION,
+    midpoint_share: float = DEFAULT_MIDPOINT_SHARE,
+    finra: Sources | None = None,
+) -> VolumeRule:
+    """Return pools for `DarkPoolRouterConfig` that are generated from each US stock's volume.
+
+    Parameters
+    ----------
+    daily_volume : float or dict[str, float], optional
+        The shares traded in a day, for every instrument or by symbol. By default it comes from
+        the bars or trades that the engine has delivered so far.
+    participation : float, default 0.25
+        The share of the midpoint prints that is open to us.
+    midpoint_share : float, default 0.077
+        The share of the daily volume that trades at the midpoint.
+    finra : path, frame or a list of these, optional
+        FINRA's weekly figures, which split the off-exchange pool into each stock's dark pools.
+    """
+    return VolumeRule(
+        Impact(daily_volume=daily_volume).daily_volume,  # which checks it
+        checked_participation(participation),
+        limits.number_between("midpoint_share", midpoint_share, 1e-6, 1),
+        None if finra is None else read_finra(finra).of,
+    )

@@ -43,8 +43,7 @@ from darkpool_router.readers.orders.blotter import BLOTTER
 from darkpool_router.readers.symbols import Wanted, check_listings, is_same_symbol, symbol_key
 from darkpool_router.readers.tables.table import Options
 from darkpool_router.routing.broker import Volume
-from darkpool_router.routing.schedules import HALF_HOUR
-from darkpool_router.units import MINUTE, SECOND
+from darkpool_router.units import HALF_HOUR, MINUTE, SECOND
 
 _LOG = logging.getLogger("darkpool_router")
 

@@ -81,7 +81,7 @@ class NautilusBroker(Broker, ABC):
         self._accounts = Accounts(
             self._cache, settings.pools, self.parents.values(), self.markets, *costs
         )
-        self.learners = settings.learners(self.markets.symbols.values())
+        self.learners = settings.learners(self.markets.symbols.values(), self.markets.pools_of)
         self.matchers = self.markets.matchers
         self.manager = OrderManager(
             self, self.markets, self.learners, self.matchers, settings.max_quote_age

@@ -16,8 +16,8 @@ class DarkPoolRouterConfig(AlgorithmConfig, frozen=True, kw_only=True):  # type:
     exec_algorithm_id : ExecAlgorithmId or str, default "DARKPOOL"
         The ID that parents name.
     pools : path, pools, or a dict of these by symbol, optional
-        A pool file, or the result of `load_pools` or `tape_pools`. In a dict, "" stands for every
-        other symbol. The default is the packaged synthetic pools.
+        A pool file, or the result of `volume_pools`, `load_pools` or `tape_pools`. In a dict, ""
+        stands for every other symbol. The default is the packaged synthetic pools.
     policy : str or Policy subclass, default "adaptive"
         As for `make_policy`. Each instrument gets a policy of its own.
     objective : str, default "fill"

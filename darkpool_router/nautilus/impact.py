@@ -19,7 +19,6 @@ from darkpool_router.pools.impact import Impact, ImpactCost, Pressure
 from darkpool_router.pools.offer import Traded
 from darkpool_router.routing.orders import Parent, last_midpoint
 
-_NEARLY_A_DAY = 0.9
 _NOT_CHARGED = (
     "Fills that paid no impact, since their daily volume was not known yet: {count}. Give "
     "Impact(daily_volume=...), or add trades or bars."
@@ -152,7 +151,7 @@ class ImpactCharges:
             traded, seen_volatility = self._seen(instrument.id)
             if volume is None and traded is not None:
                 volume = traded.a_day
-                self._counts[_SCALED] += is_fill and traded.days < _NEARLY_A_DAY
+                self._counts[_SCALED] += is_fill and traded.is_scaled
             volatility = seen_volatility if volatility is None else volatility
         if not volume or instrument.is_inverse:
             self._counts[_NOT_CHARGED] += is_fill

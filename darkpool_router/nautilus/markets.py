@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 from nautilus_trader.model import Bar, InstrumentId, OrderBook, Venue
@@ -21,13 +22,13 @@ from darkpool_router.nautilus.settings import Settings
 from darkpool_router.nautilus.submissions import make_spec, symbols
 from darkpool_router.pools.adverse import Prices
 from darkpool_router.pools.impact import SAMPLE
+from darkpool_router.pools.matching import open_pools
 from darkpool_router.pools.offer import SESSION_SECS, Traded, traded_in
-from darkpool_router.pools.pool import pools_for
+from darkpool_router.pools.pool import BySymbol, PoolSet, by_symbol
 from darkpool_router.routing.broker import Volume
 from darkpool_router.routing.matching import Matcher
 from darkpool_router.routing.orders import BBO, InstrumentSpec, Parent
-from darkpool_router.routing.schedules import HALF_HOUR
-from darkpool_router.units import NIGHT, SECOND
+from darkpool_router.units import HALF_HOUR, NIGHT, SECOND
 
 _DAY = 86_400 * SECOND
 _TRADING_DAYS = 252 / 365
@@ -59,9 +60,22 @@ class Markets:
             pools = self._settings.pools_of(symbol)
             if pools.has_markouts:
                 self._lookahead[symbol] = self._settings.lookahead.prices(instrument.id, symbol)
-            self.matchers[symbol] = Matcher(pools, symbol, self._started, self._settings.seed)
+            volume = partial(read_volume, self._cache, instrument.id)
+            dark = open_pools(pools, symbol, self._started, self._settings.seed, volume)
+            self.matchers[symbol] = Matcher(pools, dark)
             self.specs[instrument.id] = make_spec(instrument, symbol, self._settings)
         return self.specs[instrument.id]
+
+    def pools_of(self, symbol: str) -> PoolSet:
+        """Return a symbol's pools, with what the run has shown of them."""
+        matcher = self.matchers.get(symbol)
+        return matcher.dark.so_far() if matcher else self._settings.pools_of(symbol)
+
+    def pools(self) -> BySymbol:
+        """Return the config's pools, or those of each routed symbol if the run generated any."""
+        met = {symbol: self.pools_of(symbol) for symbol in self.matchers}
+        is_as_given = all(met[symbol] is each.pools for symbol, each in self.matchers.items())
+        return self._settings.pools if is_as_given else met
 
     def look_ahead(self, parent: Parent) -> None:
         """Show the coming quotes to the pools that have a markout."""
@@ -114,10 +128,8 @@ class Markets:
     def has_pools(self, instrument_id: InstrumentId) -> bool:
         """Return whether an instrument's venue and symbol both have pools."""
         symbol = self.symbols.get(instrument_id, str(instrument_id))
-        return (
-            instrument_id.venue in self._venues
-            and pools_for(self._settings.pools, symbol) is not None
-        )
+        named = by_symbol(self._settings.pools)
+        return instrument_id.venue in self._venues and (symbol in named or "" in named)
 
     def has_depth(self, parent: Parent) -> bool:
         return bool(self._venues[parent.submission.instrument.id.venue].has_depth)
@@ -136,8 +148,13 @@ def read_volume(cache: Cache, instrument_id: InstrumentId) -> Traded | None:
 
 
 def _in_bars(bars: Sequence[Bar]) -> Traded | None:
+    """Return the volume of the last four weeks of bars. One bar tells it only if it is a day's."""
+    bars = sorted(bars, key=lambda bar: -bar.ts_init)
+    bars = bars[:2] + [bar for bar in bars[2:] if bars[0].ts_init - bar.ts_init < 28 * _DAY]
     volume, source = sum(bar.volume.as_double() for bar in bars), f"last {len(bars):,} bars"
-    times = np.sort(np.array([bar.ts_init for bar in bars], dtype=np.int64))
+    times = np.array([bar.ts_init for bar in reversed(bars)], dtype=np.int64)
+    if volume and "-1-DAY-" in str(bars[0].bar_type):
+        return Traded(volume / len(bars), source, len(bars))
     if len(times) < 2 or not volume:
         return None
     usual = float(np.median(np.diff(times)))

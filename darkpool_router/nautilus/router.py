@@ -27,6 +27,10 @@ from darkpool_router.reports.backtest.result import BacktestResult
 
 _NO_ORDER = 'No order reached the router: set exec_algorithm_id=ExecAlgorithmId("{}").'
 _UNROUTED = "Orders that traded without the router, such as exits, and are in no measure: {:,}."
+_PACKAGED = (
+    "These are the packaged synthetic pools, which offer far more than most stocks trade. For a "
+    "real stock, set pools=darkpool_router.volume_pools(), or make pools with tape_pools."
+)
 NO_POOLS = (
     "the router has no dark pools. Replace engine.add_venue(...) with "
     "router.add_venue(engine, ...), which also adds the router to the engine. "
@@ -36,17 +40,17 @@ NO_POOLS = (
 
 def make_result(run: NautilusBroker) -> BacktestResult:
     """Return the records so far. In a streamed run, the result's policies go on learning."""
-    settings, journal = run.settings, run.manager.journal
-    fills = fills_table(settings.label, journal, settings.pools)
-    parents = parents_table(settings.label, journal.parents, settings.pools)
-    parents = with_parts(
-        parents, fills if settings.job.can_select else fills[:0], settings.job.midpoints
-    )
+    settings, journal, pools = run.settings, run.manager.journal, run.markets.pools()
+    fills = fills_table(settings.label, journal, pools)
+    parents = parents_table(settings.label, journal.parents, pools)
+    is_quoted = any(p.arrival and p.arrival.source == "quotes" for p in journal.parents)
+    marked = fills if settings.job.can_select and is_quoted else fills[:0]
+    parents = with_parts(parents, marked, settings.job.midpoints)
     depths = sorted(
         {run.markets.has_depth(parent) for parent in journal.parents if parent.lit.units}
     )
     assumed = [
-        *notes.assumptions(journal.parents, settings.pools),
+        *notes.assumptions(journal.parents, pools),
         *(
             [notes.IN_PLACE_OF_DEPTH] * (True in depths)
             if run.impact
@@ -62,29 +66,30 @@ def make_result(run: NautilusBroker) -> BacktestResult:
         "numpy": version("numpy"),
         "python": platform.python_version(),
     }
-    children, last_period = children_table(settings.label, journal, settings.pools), 0
+    children, last_period = children_table(settings.label, journal, pools), 0
     if len(children):
         last = children.iloc[-1]
-        last_period = run.matchers[last["symbol"]].period(last["time"].value)
+        last_period = run.matchers[last["symbol"]].dark.period(last["time"].value)
     unrouted = run.count_unrouted()
     return BacktestResult(
         children=children,
         parents=parents,
         fills=fills,
-        executions=executions_table(settings.label, journal.parents, settings.pools),
-        pools=settings.pools,
+        executions=executions_table(settings.label, journal.parents, pools),
+        pools=pools,
         policies={settings.label: dict(run.learners.policies)},
         objectives={settings.label: ", ".join(sorted(objectives)) or settings.params.objective},
         settings={"policies": [settings.label], **settings.as_dict(), "versions": versions},
         assumptions=tuple(assumed),
         notes=(
+            *[_PACKAGED] * (settings.config.pools is None and not settings.has_own_engine),
             *excesses(run),
             *(run.impact.notes if run.impact else ()),
-            *notes.tape_notes(journal.parents, settings.pools),
-            *notes.fit_notes_for(journal.parents, settings.pools),
+            *notes.tape_notes(journal.parents, pools),
+            *notes.fit_notes_for(journal.parents, pools),
             *[_NO_ORDER.format(settings.router_id)] * parents.empty,
             *notes.parent_notes(journal.parents, parents, journal.refusals),
-            *notes.ideal_notes(run.learners.policies, children, settings.pools),
+            *notes.ideal_notes(run.learners.policies, children, pools),
             *diagnostics(run),
             *settings.unsuited_learning(run.learners),
             *run.notes,

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict
 from decimal import Decimal
 from typing import Any
@@ -21,6 +21,7 @@ from darkpool_router.pools import PoolSet
 from darkpool_router.pools.file import load_pools_by_symbol
 from darkpool_router.pools.impact import Impact
 from darkpool_router.pools.pool import BySymbol, by_symbol, pools_for
+from darkpool_router.pools.running_volume import VolumePools, VolumeRule
 from darkpool_router.readers import OrderLog
 from darkpool_router.readers.orders.logs import read_every_symbol
 from darkpool_router.readers.symbols import find_symbol
@@ -59,10 +60,10 @@ class Settings:
         sizes = config.share_size
         sizes = sizes if isinstance(sizes, dict) else {} if sizes is None else {"": sizes}
         self._share_sizes = {symbol: _share_size(size) for symbol, size in sizes.items()}
-        self.pools = load_pools_by_symbol(config.pools, self.params.interval)
+        self.pools = load_pools_by_symbol(_as_pools(config.pools), self.params.interval)
         self.lookahead = LookaheadQuotes(config.quotes, self.pools, self.max_quote_age)
         self._first_symbol = next(iter(by_symbol(self.pools)))
-        self.policy = self._fresh_policy(self._first_symbol)
+        self.policy = self._fresh_policy(self.pools_of(self._first_symbol))
         self.label: str = config.policy if isinstance(config.policy, str) else self.policy.name
         if config.save_policy is not None:
             self.check_savable()
@@ -88,15 +89,27 @@ class Settings:
     def share_size(self, symbol: str) -> Decimal | None:
         return self._share_sizes.get(symbol) or self._share_sizes.get("")
 
-    def learners(self, symbols: Collection[str]) -> Learners:
+    def learners(
+        self, symbols: Collection[str], pools_of: Callable[[str], PoolSet] | None = None
+    ) -> Learners:
         """Return the policies for a new run over the instruments with these symbols."""
+        pools_of = pools_of or self.pools_of
         rows = self._log.by_symbol(symbols) if self._log else {}
-        learners = Learners(self._fresh_policy, self._saved, rows, self._first_symbol)
+        learners = Learners(
+            lambda symbol: self._fresh_policy(pools_of(symbol)),
+            self._saved,
+            rows,
+            self._first_symbol,
+        )
         pooled = set() if "" in by_symbol(self.pools) else set(by_symbol(self.pools))
         others = [("share_size", set(self._share_sizes) - {""}), ("pools", pooled)]
         for name in ("daily_volume", "volatility"):
             if isinstance(given := getattr(self.impact, name, None), Mapping) and "" not in given:
                 others.append((f"the {name} of impact", set(given)))
+        for each in by_symbol(self.pools).values():
+            given = each.rule.daily_volume if isinstance(each, VolumePools) else None
+            if isinstance(given, Mapping) and "" not in given:
+                others.append(("the daily_volume of volume_pools", set(given)))
         for source, named in [*self._learned_symbols(learners), *others]:
             if named and named.isdisjoint(symbols):
                 raise InputError(
@@ -157,9 +170,16 @@ class Settings:
             "learn_from": path_text(config.learn_from),
         }
 
-    def _fresh_policy(self, symbol: str) -> Policy:
-        config, pools = self.config, self.pools_of(symbol)
+    def _fresh_policy(self, pools: PoolSet) -> Policy:
+        config = self.config
         return make_policy(config.policy, seed=self.seed, objective=config.objective, pools=pools)
+
+
+def _as_pools(given: Any) -> Any:
+    """Put pools in the place of each `volume_pools()`, which only a run can size."""
+    if isinstance(given, Mapping):
+        return {symbol: _as_pools(each) for symbol, each in given.items()}
+    return given.pools() if isinstance(given, VolumeRule) else given
 
 
 def _fills_on_parent(config: DarkPoolRouterConfig) -> bool:

@@ -66,6 +66,10 @@ def load_pools(path: StrPath | None = None) -> PoolSet:
     if path is None:
         text = (resources.files(__package__) / "default.toml").read_text(encoding="utf-8")
         return parse_pools(text, "default")
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            f"pools takes a pool file, loaded pools, or a dict of these by symbol, not {path!r:.80}"
+        )
     text = read_text(path, limits.MAX_POOL_FILE_BYTES)
     try:
         return parse_pools(text, Path(path).stem, _folder_of(Path(path)))
@@ -77,11 +81,6 @@ def load_pools_by_symbol(given: Any, interval: int | None = None) -> BySymbol:
     """Return the pools of a pool file, or of a dict of them, ready for rounds of `interval`."""
 
     def load(one: Any) -> PoolSet:
-        if not isinstance(one, PoolSet | str | os.PathLike | None):
-            raise InputError(
-                f"pools takes a pool file, loaded pools, or a dict of these by symbol, "
-                f"not {one!r:.80}"
-            )
         pools = one if isinstance(one, PoolSet) else load_pools(one)
         return pools if interval is None else pools.in_rounds_of(interval)
 

@@ -4,16 +4,18 @@ A new kind of pool is a subclass of `DarkPools`, and a line in `open_pools`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from darkpool_router.hours import NEW_YORK, session
+from darkpool_router.hours import NEW_YORK, next_session, session
 from darkpool_router.pools.adverse import Prices, adverse_draws
 from darkpool_router.pools.liquidity import Liquidity
+from darkpool_router.pools.offer import Traded
 from darkpool_router.pools.open_prints import SIDES, OpenPrints, Print
 from darkpool_router.pools.pool import PoolSet
+from darkpool_router.pools.running_volume import RunningPrints, RunningTape, VolumePools
 from darkpool_router.pools.tape import Tape
 
 
@@ -39,6 +41,8 @@ class Hindsight(NamedTuple):
 class DarkPools(ABC):
     """One instrument's pools in a run that began at `start`. Sizes are in the pools' shares."""
 
+    last_price_stands = False  # whether a bar's close or a trade is the midpoint however old
+
     def __init__(self, pools: PoolSet, symbol: str, start: int) -> None:
         self._pools, self._symbol, self._start = pools, symbol, start
         self._length = pools.period
@@ -46,6 +50,14 @@ class DarkPools(ABC):
     def period(self, time: int) -> int:
         """Return the period at a time, counted from 0 at the run's start."""
         return time // self._length - self._start // self._length
+
+    def so_far(self) -> PoolSet:
+        """Return the pools as a policy is first told of them, or as a result describes them."""
+        return self._pools
+
+    def next_hours(self, time: int) -> tuple[int, int] | None:
+        """Return the next open and close, if orders are to wait for them at this time."""
+        return None
 
     @abstractmethod
     def look_ahead(self, side: str, prices: Prices) -> None:
@@ -130,12 +142,41 @@ class TapePools(DarkPools):
                 half_life = int(day.times[span][passing]) - start
             shares = int(totals[-1]) if len(totals) else shares
             hours.append((day.first - start, day.last - start))
-        date = self._tape.dates[prints.session_on(self._tape.date_at(start))]
+        date = prints.replayed(self._tape.date_at(start))
         return Hindsight(date, half_life, shares, until - start, hours)
 
 
-def open_pools(pools: PoolSet, symbol: str, start: int, seed: int) -> DarkPools:
+class RunningPools(TapePools):
+    """Tape pools whose prints are generated from the volume so far, in New York's hours."""
+
+    last_price_stands = True
+
+    def __init__(
+        self, pools: PoolSet, symbol: str, start: int, seed: int, tape: Tape, running: RunningTape
+    ) -> None:
+        super().__init__(pools, symbol, start, seed, tape)
+        self._running = running
+        self._prints = {side: RunningPrints(pools, tape, seed, side, running) for side in SIDES}
+
+    def so_far(self) -> PoolSet:
+        return self._running.pools()
+
+    def next_hours(self, time: int) -> tuple[int, int] | None:
+        hours = next_session(self._tape.date_at(time), time)
+        return hours if hours and time < hours[0] else None
+
+
+def open_pools(
+    pools: PoolSet,
+    symbol: str,
+    start: int,
+    seed: int,
+    read_volume: Callable[[], Traded | None] = lambda: None,
+) -> DarkPools:
     """Return the pools of one instrument, ready for a run."""
     if pools.tape is None:
         return SyntheticPools(pools, symbol, start, seed)
+    if isinstance(pools, VolumePools):
+        running = RunningTape(pools, symbol, read_volume)
+        return RunningPools(pools, symbol, start, seed, pools.tape, running)
     return TapePools(pools, symbol, start, seed, pools.tape)

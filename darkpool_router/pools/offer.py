@@ -20,6 +20,11 @@ class Traded(NamedTuple):
     source: str
     days: float = 1.0
 
+    @property
+    def is_scaled(self) -> bool:
+        """Whether it was scaled up from well under a day."""
+        return self.days < 0.9
+
 
 def days_in(times: Ints) -> float:
     """Return the days that `times` cover, or their parts of 6.5 hours, or of 24 with no night."""

@@ -75,6 +75,10 @@ class OpenPrints:
             return self.tape.dates.index(date)
         return int(uniforms(self._choice, date, 1)[0] * len(self.tape.dates))
 
+    def replayed(self, date: int) -> int:
+        """Return the date of the session that is met on a date."""
+        return self.tape.dates[self.session_on(date)]
+
     def on(self, date: int) -> Day:
         """Return the open prints of a date."""
         if date not in self._days:
@@ -89,11 +93,14 @@ class OpenPrints:
 
     def _every_print(self, date: int) -> Day:
         tape, session = self.tape, self.session_on(date)
-        prints, days = tape.day(session), date - tape.dates[session]
+        days = date - tape.dates[session]
+        day = self._day(tape.day(session), *tape.moved(np.array(tape.sessions[session]), days))
+        return day._replace(times=tape.moved(day.times, days))
+
+    def _day(self, prints: pd.DataFrame, first: int, last: int) -> Day:
         pools = self._names.get_indexer(prints["venue"]).astype(np.int64)
         times, sizes = (prints[name].to_numpy(np.int64) for name in ("time", "size"))
-        first, last = tape.moved(np.array(tape.sessions[session]), days).tolist()
-        return Day(tape.moved(times, days), pools, sizes, first, last)
+        return Day(times, pools, sizes, int(first), int(last))
 
     def days(self, after: int, until: int) -> Iterator[tuple[int, Day, slice]]:
         """Yield each date in a span, with where its prints later than `after` lie.
@@ -111,10 +118,10 @@ class OpenPrints:
     def between(self, after: int, until: int) -> Iterator[Print]:
         """Yield the open prints later than `after`, up to `until`. All who ask share them."""
         for date, day, span in self.days(after, until):
-            if date not in self._met:
-                columns = day.times.tolist(), day.pools.tolist(), day.sizes.tolist()
-                self._met[date] = list(map(Print, *columns))
-            yield from self._met[date][span]
+            met = self._met.setdefault(date, [])
+            if len(met) < len(day.times):
+                met += map(Print, *(column[len(met) :].tolist() for column in day[:3]))
+            yield from met[span]
 
 
 def as_synthetic(pools: PoolSet, seed: int = 0) -> PoolSet:

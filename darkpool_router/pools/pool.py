@@ -183,6 +183,10 @@ class PoolSet:
         """Whether any pool's shares may wait, so that its periods are not independent."""
         return any(pool.stay for pool in self.pools)
 
+    def of(self, symbol: str) -> "PoolSet":
+        """Return the pools as one symbol has them."""
+        return self
+
     def with_fee(self, fee: float) -> Self:
         """Return the pools with this fee a share wherever they have none of their own."""
         pools = (replace(pool, fee_per_share=pool.fee_per_share or fee) for pool in self.pools)
@@ -220,4 +224,5 @@ def by_symbol(pools: BySymbol) -> Mapping[str, PoolSet]:
 
 def pools_for(pools: BySymbol, symbol: str) -> PoolSet | None:
     """Return one symbol's pools, if it has any."""
-    return by_symbol(pools).get(symbol) or by_symbol(pools).get("")
+    found = by_symbol(pools).get(symbol) or by_symbol(pools).get("")
+    return found and found.of(symbol)

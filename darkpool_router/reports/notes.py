@@ -63,7 +63,8 @@ _COSTS = (
 )
 _PRICED_BY = {
     "bars": "Without quotes, the last bar's close stands for the midpoint (or the mean of the bid "
-    "and ask bars' closes). With one close there is no spread, so none is saved or paid.",
+    "and ask bars' closes), so no cost holds a move before the next bar. With one close there is "
+    "no spread, so none is saved or paid.",
     "trades": "Without quotes, the last trade's price stands for the midpoint. There is no spread, "
     "so none is saved or paid.",
 }
@@ -113,10 +114,13 @@ def impact_in_words(settings: Mapping[str, Any]) -> str:
 
 
 def _of_pools(pools: BySymbol) -> list[str]:
-    found, general = [], dict[str, None]()
-    for symbol, each in by_symbol(pools).items():
-        whose = f"{symbol}'s pools" if symbol else "The pools"
-        found.append(tape_in_words(each.tape, whose) if each.tape else offer_in_words(each, whose))
+    sets, general = by_symbol(pools), dict[str, None]()
+    are_many = len(sets) > _MANY and all(each.tape for each in sets.values())
+    found = tapes_in_words(sets) if are_many else []
+    for symbol, each in sets.items():
+        whose = f"{symbol}'s pools" if symbol and not are_many else "The pools"
+        if not are_many:
+            found += [tape_in_words(each.tape, whose) if each.tape else offer_in_words(each, whose)]
         if free := [pool.name for pool in each.pools if not pool.fee_per_share]:
             which = f" in {', '.join(free)}" if len(free) < len(each.pools) else ""
             found.append(
@@ -131,7 +135,7 @@ def _of_pools(pools: BySymbol) -> list[str]:
             found.append(_markouts_in_words(each, whose))
             general[_MARKOUTS] = None
             general |= dict.fromkeys(_WAITED for p in each.pools if p.markout and p.stay)
-    return [*found, *general]
+    return [*dict.fromkeys(found), *general]
 
 
 def _markouts_in_words(pools: PoolSet, whose: str) -> str:
@@ -226,6 +230,8 @@ def tapes_in_words(pools: Mapping[str, PoolSet]) -> list[str]:
     tapes = [each.tape for each in pools.values() if each.tape]
     prints = sum(count for _, count in {(tape.symbol, len(tape.prints)) for tape in tapes})
     kind, rough = ("generated", f"{_ROUGH} ") if is_generated(pools) else ("real", "")
+    if len({bool(tape.generated_from) for tape in tapes}) > 1:
+        kind = "real or generated"
     chances = " or ".join(sorted({f"{tape.participation:g}" for tape in tapes}))
     text = (
         f"The pools of {len(tapes):,} symbols are {prints:,} {kind} midpoint prints. {rough}"
@@ -238,7 +244,7 @@ def tape_notes(parents: Sequence[Parent], pools: BySymbol) -> list[str]:
     """Return where a tape did not suit the parents that it served."""
     tapes = [each.tape for each in by_symbol(pools).values() if each.tape]
     found = [warning for tape in tapes for warning in tape.warnings]
-    replayed = off_hours = stale = 0
+    replayed = waited = off_hours = stale = 0
     for parent in parents:
         symbol, seen = parent.spec.symbol, parent.hindsight
         own = pools_for(pools, symbol)
@@ -247,13 +253,15 @@ def tape_notes(parents: Sequence[Parent], pools: BySymbol) -> list[str]:
         if not is_same_symbol(taped := own.tape.symbol, symbol):
             found.append(f"{symbol} was filled from the tape of {taped}.")
         replayed += seen.date != own.tape.date_at(parent.start)
-        off_hours += seen.off_hours > parent.params.interval
+        waited += parent.wait > 0
+        off_hours += seen.off_hours - parent.wait > parent.params.interval
         stale += parent.met_stale_price
     counts = {
         "parents on dates that the tape lacks, which met one of its days again": replayed,
+        "parents that came while the market was shut, so their horizon began at the open": waited,
         "parents worked outside the tape's hours, when no print can come": off_hours,
         "parents that missed prints while the price was older than max_quote_age_secs (on bars, "
-        "raise it to their length)": stale,
+        "raise it to their length, or use volume_pools)": stale,
     }
     return [*dict.fromkeys(found), *(_count(n, what) for what, n in counts.items() if n)]
 

@@ -70,12 +70,6 @@ class Broker(Protocol):
         """Close the parent's order and tell its strategy how it ended."""
 
 
-# How much of a parent the account allows, beside the other parents.
-#
-# A plain order would have filled before the next was sent. So a parent waits for the cash or the
-# shares that an earlier one is still bringing in.
-
-
 class Allowance(NamedTuple):
     """The increments that may be traded now. At 0, a `reason` ends the parent, and none waits."""
 
@@ -84,7 +78,11 @@ class Allowance(NamedTuple):
 
 
 class BuyingPower:
-    """Asks the broker for bounds. `parents` are all that are open, oldest first."""
+    """How much of a parent the account allows. `parents` are all that are open, oldest first.
+
+    A plain order would have filled before the next was sent. So a parent waits for the cash or the
+    shares that an earlier one is still bringing in.
+    """
 
     def __init__(self, broker: Broker, parents: Collection[Parent]) -> None:
         self._broker, self._parents = broker, parents

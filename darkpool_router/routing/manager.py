@@ -1,8 +1,10 @@
 """The state machine that works every parent: check, rounds, then the timeout rule."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from decimal import Decimal
 
+from darkpool_router.pools.matching import DarkPools
 from darkpool_router.routing.broker import Allowance, Broker, BuyingPower, MarketData
 from darkpool_router.routing.journal import Journal, MarkoutSampler
 from darkpool_router.routing.matching import Matcher, Resting, leaving_enough
@@ -53,8 +55,16 @@ class OrderManager:
             self._conclude(parent, now)
 
     def begin(self, parent: Parent, now: int) -> None:
-        """Start on a parent that has reached its venue. Its horizon counts from here."""
-        parent.begun = now
+        """Start on a parent that has reached its venue. Its horizon counts from here.
+
+        If its pools are shut, the horizon counts from the open instead. That never carries the
+        parent beyond the close, when a strategy on daily bars looks at its position again.
+        """
+        parent.begun, params = now, parent.params
+        if (params.dark or params.schedule) and (hours := self._pools(parent).next_hours(now)):
+            opening, close = hours
+            end = max(now + params.horizon, min(opening + params.horizon, close - SECOND))
+            parent.wait, parent.params = opening - now, replace(params, horizon=end - opening)
         if parent.working and not parent.batch:
             self.timers.schedule(parent, now)
 
@@ -103,12 +113,17 @@ class OrderManager:
         """Return the lit prices unless they are stale. The first midpoint is the arrival price."""
         if (bbo := self._market.bbo(parent, before)) is None:
             return None
-        if now - bbo.time > self._max_quote_age:
+        if now - bbo.time > self._max_quote_age and (
+            bbo.source == "quotes" or not self._pools(parent).last_price_stands
+        ):
             parent.met_stale_price |= not parent.timed_out
             return None
         if bbo.bid and bbo.ask and bbo.bid <= bbo.ask:
             parent.arrival, parent.spread = parent.arrival or bbo, float(bbo.ask - bbo.bid)
         return bbo
+
+    def _pools(self, parent: Parent) -> DarkPools:
+        return self._matchers[parent.spec.symbol].dark
 
     # -- Deciding -------------------------------------------------------------------------------
 
@@ -134,6 +149,8 @@ class OrderManager:
             self._fund(parent, now)
         elif parent.timed_out:
             self._sweep(parent, now)
+        elif hours := self._pools(parent).next_hours(now):
+            self.timers.schedule(parent, min(hours[0], parent.next_limit or parent.deadline))
         else:
             self._round(parent, now)
 

@@ -5,18 +5,17 @@ from decimal import Decimal
 
 from darkpool_router.pools import PoolSet, Rules
 from darkpool_router.pools.adverse import Prices
-from darkpool_router.pools.matching import Hindsight, open_pools
+from darkpool_router.pools.matching import DarkPools, Hindsight
 from darkpool_router.pools.open_prints import Print
 from darkpool_router.routing.orders import BBO, Child, Kind, Parent
 
-# A round whose children rest in their pools.
-#
-# A resting child is a conditional order, which the framework does not know of. At each print that
-# it meets, it firms up as an order for just the shares that the print has for it.
-
 
 class Resting:
-    """One round's children, and the open prints that will pass their pools until `end`."""
+    """One round's children, and the open prints that will pass their pools until `end`.
+
+    A resting child is a conditional order, which the framework does not know of. At each print that
+    it meets, it firms up as an order for just the shares that the print has for it.
+    """
 
     def __init__(
         self, children: Sequence[Child], end: int, prints: Iterator[Print], rules: Rules
@@ -72,23 +71,22 @@ class Resting:
 class Matcher:
     """One instrument's pools. The policy sees only the fills that follow from them."""
 
-    def __init__(self, pools: PoolSet, symbol: str, run_start: int, seed: int) -> None:
-        self.pools, self._dark = pools, open_pools(pools, symbol, run_start, seed)
-        self.period, self.time_between_chances = self._dark.period, self._dark.time_between_chances
+    def __init__(self, pools: PoolSet, dark: DarkPools) -> None:
+        self.pools, self.dark = pools, dark
         self._fees = [Decimal(repr(pool.fee_per_share)) for pool in pools.pools]
         self._sides_shown: set[str] = set()
 
     def look_ahead(self, side: str, prices: Prices) -> None:
         """Show the coming prices to the pools, before a side's first child."""
         if side not in self._sides_shown:
-            self._dark.look_ahead(side, prices)
+            self.dark.look_ahead(side, prices)
             self._sides_shown.add(side)
 
     def submit(self, parent: Parent, children: Sequence[Child], now: int) -> Resting | None:
         """Return the round as it rests, or None if the pools answer its children on arrival."""
         end = parent.round_end(now)
         # A print at `now` belongs to the round before.
-        prints = self._dark.prints(parent.side, now, end - 1 if end == parent.expiry else end)
+        prints = self.dark.prints(parent.side, now, end - 1 if end == parent.expiry else end)
         return None if prints is None else Resting(children, end, prints, self.pools.rules)
 
     def reprice(self, child: Child, bbo: BBO | None) -> None:
@@ -113,11 +111,11 @@ class Matcher:
         stream = child.pool, parent.side, now
         shares = child.units // spec.share
         if spec.has_limits:
-            offered = self._dark.offer(*stream, shares) * spec.share
+            offered = self.dark.offer(*stream, shares) * spec.share
             unreported = sum(max(each.matched - each.fills.units, 0) for each in parent.batch)
             taken = leaving_enough(parent, offered, child.midpoint, unreported)
             shares, child.is_held_back = taken // spec.share, taken < offered
-        child.matched = spec.share * self._dark.take(*stream, shares)
+        child.matched = spec.share * self.dark.take(*stream, shares)
         return child.matched
 
     def fee(self, child: Child, units: int, decimals: int) -> Decimal:
@@ -132,7 +130,7 @@ class Matcher:
         """Return the best that a parent could have done until `now`, if the pools can tell."""
         half = parent.units // 2 // parent.spec.share
         until, fills = min(now, parent.deadline), (time for time, _ in parent.executions)
-        return self._dark.hindsight(parent.side, parent.start, until, half, fills)
+        return self.dark.hindsight(parent.side, parent.start, until, half, fills)
 
 
 def within_limits(

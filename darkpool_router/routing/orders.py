@@ -226,6 +226,7 @@ class Parent:
     end: int | None = None
     due: int | None = None
     begun: int | None = None
+    wait: int = 0  # for the market to open, before its horizon begins
     checked: bool = False
     funded: bool = False
     timed_out: bool = False
@@ -282,7 +283,7 @@ class Parent:
 
     @property
     def deadline(self) -> int:
-        return (self.start if self.begun is None else self.begun) + self.params.horizon
+        return (self.start if self.begun is None else self.begun) + self.wait + self.params.horizon
 
     @property
     def next_limit(self) -> int | None:

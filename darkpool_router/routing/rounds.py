@@ -83,12 +83,12 @@ class Rounds:
         if not (params.dark and (shares := units // spec.share)):
             return []
         matcher = self._matchers[spec.symbol]
-        policy, period = self._policy_at(parent, now), matcher.period(now)
+        policy, period = self._policy_at(parent, now), matcher.dark.period(now)
         allowed = None if params.allowed is None else np.array(params.allowed)
         if (costed := self._costed(parent)) is not None:
             fees = fees_in_price(parent, matcher.pools, midpoint)
             time_left = (parent.next_limit or parent.deadline) - now
-            chances = math.ceil(time_left / matcher.time_between_chances(params.interval))
+            chances = math.ceil(time_left / matcher.dark.time_between_chances(params.interval))
             market = Market(
                 parent.spread / float(midpoint),
                 fees,
@@ -149,7 +149,7 @@ class Rounds:
         """Return the parent's policy, turned to its side and to the period of a round."""
         symbol = parent.spec.symbol
         if isinstance(policy := self._learners.policy(symbol), Adaptive):
-            policy.turn_to(parent.side, self._matchers[symbol].period(sent_at))
+            policy.turn_to(parent.side, self._matchers[symbol].dark.period(sent_at))
         return policy
 
     def _costed(self, parent: Parent) -> TailPolicy | None:

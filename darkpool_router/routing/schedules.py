@@ -10,9 +10,8 @@ from darkpool_router.hours import NEW_YORK
 from darkpool_router.pools.volume import VOLUME_CURVE
 from darkpool_router.routing.broker import MarketData, Volume
 from darkpool_router.routing.orders import Parent
-from darkpool_router.units import SECOND
+from darkpool_router.units import HALF_HOUR
 
-HALF_HOUR = 1800 * SECOND
 _OPEN = 19  # half hours after midnight in New York
 _LEAST_SHARES, _LEAST_PART = 100, 0.005  # by which a parent is behind before it catches up
 
