@@ -85,6 +85,8 @@ NAMES, TICKERS, DATED = "Open,High,Low,Close,Volume", ",XYZ" * 5, "{t:%Y-%m-%d},
         (f"Price,{NAMES}\nTicker{TICKERS}\nDate,,,,,", DATED, "XYZ"),
         (f"Ticker{TICKERS}\nPrice,{NAMES}\nDate,,,,,", DATED, None),
         (STOOQ, "XYZ.US,D,{t:%Y%m%d},000000," + ROW + ",0", "XYZ"),
+        (STOOQ.lower(), "XYZ.US, D, {t:%Y%m%d}, 000000, " + ROW + ", 0", "XYZ"),
+        (f"Date,Time,{NAMES}", "{t:%Y-%m-%d},0," + ROW, None),
         (
             "Date, Close/Last, Volume, Open, High, Low",
             "{t:%m/%d/%Y}, $21, 900, $20.5, $21.25, $20.25",

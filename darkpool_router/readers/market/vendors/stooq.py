@@ -11,12 +11,10 @@ def _prepare(table: Table) -> None:
     table.origin.note("Stooq adjusts past prices and volumes for splits and dividends")
     if "symbol" in table and table.is_text("symbol"):
         table.cells["symbol"] = pc.replace_substring_regex(table.cells["symbol"], r"\.US$", "")
-    if "time" in table and "date" in table and set(table.distinct("time")[1]) <= {"0", "000000"}:
-        table.forget("time")
 
 
 STOOQ = Vendor(
-    recognises=lambda table: table.headers.get("close") == "<CLOSE>",
+    recognises=lambda table: table.headers.get("close", "").upper() == "<CLOSE>",
     prepare=_prepare,
     clock=Clock(is_hhmmss=True),
 )
