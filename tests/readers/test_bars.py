@@ -223,6 +223,17 @@ def test_several_symbols():
         read_bars(wide)
 
 
+def test_a_file_of_tickers_side_by_side_is_refused_with_advice_that_works(save):
+    one = table(DAYS).set_index("time").rename_axis("Date").rename(columns=str.title)
+    wide = pd.concat({"ABC": one * 2, "XYZ": one}, axis=1, names=["Ticker", "Price"])
+    renamed = pd.read_csv(save(wide.swaplevel(axis=1).to_csv()), skiprows=[1, 2])
+    for frame in (wide, wide.swaplevel(axis=1), renamed):
+        with pytest.raises(InputError, match="several tickers side by side"):
+            read_bars(save(frame.to_csv()), symbol="XYZ")
+    stacked = wide.stack("Ticker", future_stack=True)
+    check(read_bars(save(stacked.to_csv()), symbol="XYZ"), CLOSES, symbol="XYZ")
+
+
 def test_a_row_without_numbers_is_left_out(save):
     content = text(f"Date,{NAMES}", DATED, DAYS) + "2024-12-03" + ",null" * 5
     check(read_bars(save(content)), CLOSES)

@@ -16,7 +16,7 @@ from darkpool_router.readers.market import rows
 from darkpool_router.readers.market.history import Reader, Sources, read_histories, read_whole
 from darkpool_router.readers.market.rows import BARS
 from darkpool_router.readers.market.vendors.record import OHLC, Columns, Vendor
-from darkpool_router.readers.market.vendors.yahoo import by_ticker
+from darkpool_router.readers.market.vendors.yahoo import SIDE_BY_SIDE, by_ticker
 from darkpool_router.readers.symbols import Wanted
 from darkpool_router.readers.tables.headers import key
 from darkpool_router.readers.tables.numbers import read_numbers
@@ -141,6 +141,8 @@ def _parse(
 
 def _numbers(table: Table, vendor: Vendor, options: Options) -> Columns:
     """Return the prices and the volume, of the rows that have them all."""
+    if f"{table.headers['close']}.1" in table.unused:  # as pandas renames a repeated header
+        raise table.origin.error(SIDE_BY_SIDE)
     bars = read_numbers(table, BARS, options.decimal)
     vendor.convert_bars(table, bars)
     for field in OHLC:

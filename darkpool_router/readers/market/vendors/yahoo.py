@@ -1,13 +1,20 @@
 """Yahoo's bars as yfinance gives them, with the ticker in a second row of the header."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from darkpool_router.readers.market.vendors.record import OHLC, Vendor
+from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.headers import key
 from darkpool_router.readers.tables.table import Table
+
+SIDE_BY_SIDE = (
+    "it holds several tickers side by side. Save a file for each, or yfinance's DataFrame as "
+    'frame.stack("Ticker").to_csv(path)'
+)
 
 
 def by_ticker(source: Any) -> Any:
@@ -27,6 +34,12 @@ def by_ticker(source: Any) -> Any:
     return pd.concat(parts) if parts else source
 
 
+def _refuse_several(file: PackedFile) -> None:
+    cells = re.split(rb"[,;\t\r\n]", b"".join(file.head(2**20).splitlines(True)[:2]))
+    if all(cells.count(field.title().encode()) > 1 for field in OHLC):
+        raise file.origin.error(SIDE_BY_SIDE)
+
+
 def _labels(table: Table) -> list[str]:
     """Return the first cell of each row that continues the header."""
     field = "time" if "time" in table else "date"
@@ -44,4 +57,8 @@ def _prepare(table: Table) -> None:
             table.fill("symbol", ticker)
 
 
-YAHOO = Vendor(recognises=lambda table: "close" in table and bool(_labels(table)), prepare=_prepare)
+YAHOO = Vendor(
+    recognises=lambda table: "close" in table and bool(_labels(table)),
+    decode=_refuse_several,
+    prepare=_prepare,
+)
