@@ -127,7 +127,7 @@ def test_the_edges_of_the_day_show_the_stamp(span, zone):
 def test_the_stamp_is_asked_for():
     shifted = table(times("09:31", "16:00"), trade_count=7)
     for frame in (table(times("09:30", "16:00")), table(times("10:00", "16:00", "1h")), shifted):
-        with pytest.raises(InputError, match='stamp="start" or stamp="end"'):
+        with pytest.raises(InputError, match="--stamp start or --stamp end"):
             read_bars(frame)
     frame = table(times("10:00", "10:09").delete(4))
     check(read_bars(frame, stamp="end"), frame["time"], MINUTE)
@@ -252,6 +252,8 @@ def test_a_row_without_numbers_is_left_out(save):
         (table(times("09:30", "09:30").append(times("10:00", "15:00", "1h"))), "out of step"),
         (table(times("04:30", "19:30", "1h"), trade_count=7), "mixes regular hours"),
         (table(times("04:00", "05:00")), "no bar lies in regular hours"),
+        (table(times("09:30", "15:59").tz_localize(None).tz_localize("UTC"), vw=1), "in UTC, but"),
+        (table(times("04:00", "19:59").tz_localize(None).tz_localize("UTC"), vw=1), "in UTC, but"),
         (table(times("00:00", "12:00", "12h")), "4 hours at most"),
         (
             table(pd.bdate_range("2024-03-04", periods=5, tz=NY).append(times("03:00", "03:00"))),

@@ -126,10 +126,11 @@ def _parse(
         length = None
         ends, kept = _daily(table, field, written, options)
     else:
-        usual = None
-        if not (written.zones or options.timezone or header_zone(table, field)):
-            usual = vendor.clock.zone or _zone(table, field, written.clock)
-        times = to_utc(table, field, written, options.timezone, usual)
+        is_zoned = written.zones or options.timezone or header_zone(table, field)
+        if not (is_zoned or vendor.clock.zone or _spans_the_day(written.clock)):
+            cause = "which names no zone, so regular hours cannot be told from extended"
+            raise table.error(0, field, f"{cause}. Give --timezone")
+        times = to_utc(table, field, written, options.timezone, vendor.clock.zone or NEW_YORK)
         length = _length(table, field, times)
         ends, kept = _intraday(table, field, times, length, stamp)
     bars = {name: values[kept] for name, values in ({"time": ends} | bars).items()}
@@ -200,14 +201,13 @@ def _leave_out_shut(table: Table, field: str, shut: Array) -> None:
     table.origin.count("left out", table.lines[shut], "row", "the market was shut that day")
 
 
-def _zone(table: Table, field: str, clock: Array) -> str:
-    """Return New York if times without a zone span its trading day. Otherwise ask."""
+def _spans_the_day(clock: Array) -> bool:
+    """Say whether the times of day run as New York's do in its regular or extended hours."""
     first, last = (clock % DAY).min(), (clock % DAY).max()
-    for start, end in (_REGULAR, _EXTENDED):
-        if 0 <= first - start <= _HALF_HOUR and 0 <= end - last <= _HALF_HOUR:
-            return NEW_YORK
-    cause = "which names no zone, so regular hours cannot be told from extended. Give --timezone"
-    raise table.error(0, field, cause)
+    return any(
+        0 <= first - start <= _HALF_HOUR and 0 <= end - last <= _HALF_HOUR
+        for start, end in (_REGULAR, _EXTENDED)
+    )
 
 
 def _length(table: Table, field: str, times: Array) -> int:
@@ -235,6 +235,9 @@ def _intraday(
     table: Table, field: str, times: Array, length: int, stamp: str | None
 ) -> tuple[Array, Array]:
     """Return each bar's end, and mark the bars that reach into regular hours."""
+    if _spans_the_day(times):
+        cause = "in UTC, but the bars span New York's hours. If that is their clock, write them"
+        raise table.error(0, field, f"{cause} without a zone and give --timezone {NEW_YORK}")
     clock = local_clock(times, NEW_YORK)
     opens, closes = _hours(clock // DAY)
     _leave_out_shut(table, field, closes == 0)
@@ -271,7 +274,7 @@ def _stamp(table: Table, field: str, clock: Array, length: int) -> str:
     elif headers & (_SURE_START | _LIKELY_START):
         reasons["start"] = "that is the rule of the vendor whose columns these are"
     if len(reasons) != 1:
-        cause = 'which may be the bar\'s start or its end. Give stamp="start" or stamp="end"'
+        cause = "which may be the bar's start or its end. Give --stamp start or --stamp end"
         raise table.error(0, field, cause)
     stamp, reason = reasons.popitem()
     table.origin.note(f"took each time for its bar's {stamp}, since {reason}")
