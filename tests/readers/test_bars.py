@@ -250,6 +250,7 @@ def test_a_row_without_numbers_is_left_out(save):
         (table(times("09:30", "15:59").repeat(2)), "each bar once"),
         (table(times("10:00", "10:00")), "one bar"),
         (table(times("09:30", "09:30").append(times("10:00", "15:00", "1h"))), "out of step"),
+        (table(times("09:30", "12:00").append(times("12:05", "15:55", "5min"))), "out of step"),
         (table(times("04:30", "19:30", "1h"), trade_count=7), "mixes regular hours"),
         (table(times("04:00", "05:00")), "no bar lies in regular hours"),
         (table(times("09:30", "15:59").tz_localize(None).tz_localize("UTC"), vw=1), "in UTC, but"),

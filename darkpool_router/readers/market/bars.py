@@ -36,6 +36,7 @@ _HALF_HOUR = _HOUR // 2
 _REGULAR, _EXTENDED = (19 * _HALF_HOUR, 16 * _HOUR), (4 * _HOUR, 20 * _HOUR)
 _SHORTEST_DAY = 20 * _HOUR  # from one close to a half day's is 21 hours
 _LONGEST = 4 * _HOUR
+_RUN = 20  # so many equal steps in a row are not chance gaps
 # Dates that are wrong by a day put a fifth of the bars on a weekend.
 _MOST_SHUT = 0.05
 _FIRST_ORDINAL = date(1970, 1, 1).toordinal()
@@ -226,6 +227,9 @@ def _length(table: Table, field: str, times: Array) -> int:
         raise table.origin.error(f"it holds {_kind(length)}. Give daily bars, or 4 hours at most")
     uneven = np.zeros(len(times), bool)
     uneven[order[1:]] = same_day & (steps % length != 0)
+    if len(steps) >= _RUN:  # longer bars would pass for gaps, and their prices come too early
+        runs = np.lib.stride_tricks.sliding_window_view(steps, _RUN)
+        uneven[order[1 : len(runs) + 1]] |= (np.ptp(runs, axis=1) == 0) & (runs[:, 0] > length)
     cause = f"which is out of step with {_kind(length)}. Give bars of one length"
     table.refuse(uneven, field, cause)
     return length
