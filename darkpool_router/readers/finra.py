@@ -11,6 +11,7 @@ import pandas as pd
 from darkpool_router import limits
 from darkpool_router.errors import InputError, printable
 from darkpool_router.notes import some_of, summed
+from darkpool_router.readers.symbols import find_symbol, symbol_key
 from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.headers import Layout
 from darkpool_router.readers.tables.numbers import read_numbers
@@ -62,7 +63,7 @@ class Finra:
         if symbol is None and len(symbols) > 1:
             raise InputError(f"FINRA's figures are for {known}: name the stock with --symbol")
         symbol = symbols[0] if symbol is None else symbol
-        rows = self.rows[self.rows["symbol"] == symbol.strip().upper()]
+        rows = self.rows[self.rows["symbol"] == find_symbol(symbols, symbol_key(symbol))]
         if rows.empty:
             raise InputError(
                 f"FINRA's figures have no {shown(symbol)}, only {known}. Each tier of stocks has "

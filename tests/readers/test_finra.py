@@ -50,6 +50,7 @@ def test_a_weekly_file_gives_the_days_pools_largest_first(weekly):
         "shares": [7000, 3000],
         "trades": [10, 20],
     }
+    assert finra.of("XYZ.XNAS").equals(finra.of("XYZ"))
     assert finra.of("NA")["mpid"].tolist() == ["CCCC"]
     assert any("no symbol" in note for note in finra.notes)
     with pytest.raises(InputError, match="are for NA, XYZ: name the stock"):
