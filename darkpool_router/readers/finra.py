@@ -1,7 +1,7 @@
 """Read FINRA's weekly shares and trades of each dark pool (ATS) in each stock."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from darkpool_router import limits
 from darkpool_router.errors import InputError, printable
-from darkpool_router.notes import some_of, summed
+from darkpool_router.notes import Note, some_of, summed
 from darkpool_router.readers.symbols import find_symbol, symbol_key
 from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.headers import Layout
@@ -19,6 +19,7 @@ from darkpool_router.readers.tables.origin import Array, Origin, listed, shown, 
 from darkpool_router.readers.tables.sources import Source, read_table, reading
 from darkpool_router.readers.tables.table import Options, Table, matches
 
+_NEEDED = ("mpid", "symbol", "shares", "trades")
 _LAYOUT = Layout(
     headers={
         "mpid": "mpid",
@@ -30,7 +31,7 @@ _LAYOUT = Layout(
         "week": "weekstartdate summarystartdate",
         "kind": "summarytypecode",
     },
-    required=(("mpid",), ("symbol",), ("shares",), ("trades",)),
+    required=(_NEEDED, ("shares", "trades")),
     counts=("shares", "trades"),
     as_written=True,
 )
@@ -83,7 +84,7 @@ class Finra:
         return ats.sort_values("shares", ascending=False, kind="stable").reset_index()
 
 
-def read_finra(source: Source | Iterable[Source]) -> Finra:
+def read_finra(source: Source | Sequence[Source]) -> Finra:
     """Read FINRA's weekly ATS file, or the rows of its API's `weeklySummary` as CSV or JSON.
 
     `source` is a path, a DataFrame, or a list of them.
@@ -106,14 +107,12 @@ def read_finra(source: Source | Iterable[Source]) -> Finra:
 
 
 def _table(source: Source, origin: Origin) -> Table:
-    """Read a source, without the notes and advice on `--column`, which does not apply to it."""
-    try:
-        table = read_table(_unless_json(source, origin), _LAYOUT, Options(), origin)
-    except InputError as error:
-        cause, is_header, _ = str(error).partition(" Add a header row")
-        advice = " Give the ATS data by firm and stock, with FINRA's own headers"
-        raise InputError(cause + advice * bool(is_header)) from None
-    origin.notes[:] = [note for note in origin.notes if not note.startswith(("read ", "did not "))]
+    """Read a source, and keep only the notes that count rows: `--column` does not apply to it."""
+    table = read_table(_unless_json(source, origin), _LAYOUT, Options(), origin)
+    if lacking := [_LAYOUT.headers[field] for field in _NEEDED if field not in table]:
+        advice = "Give the ATS data by firm and stock, with FINRA's own headers"
+        raise origin.error(f"no column {listed(lacking)}. {advice}")
+    origin.notes[:] = [note for note in origin.notes if isinstance(note, Note)]
     return table
 
 

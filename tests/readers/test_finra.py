@@ -115,7 +115,8 @@ def test_a_file_that_cannot_be_used_is_refused(weekly, lines, message):
         (json.dumps([row("WHOL", 5, kind="OTC_W_SMBL_FIRM")]), "no ATS_W_SMBL_FIRM rows"),
         ('{"message": "no"}', "a JSON list of rows"),
         ('[{"MPID": ', "truncated"),
-        ("a,b\n1,2\n", "no column.*FINRA's own headers"),
+        ("a,b\n1,2\n", "no column for mpid"),
+        ("MPID,totalWeeklyShareQuantity\nAAAA,2\n", "no column.*FINRA's own headers"),
     ],
 )
 def test_other_answers_are_refused(tmp_path, text, message):
