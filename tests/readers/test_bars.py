@@ -271,6 +271,11 @@ def test_refusals(source, cause):
         read_bars(source)
 
 
+def test_a_trade_every_few_seconds_is_not_a_longer_bar():
+    stamps = times("10:00", "10:05", "1s").append(times("10:06", "10:08", "5s"))
+    assert read_bars(table(stamps), stamp="end").length == 10**9
+
+
 def test_a_thin_stocks_minute_bars_are_known_by_the_steps_common_divisor():
     minutes = pd.to_timedelta([0, 7, 14, 21, 25, 36, 90, 200, 389], "min")
     times = pd.Timestamp("2024-03-04 09:30", tz="America/New_York") + minutes

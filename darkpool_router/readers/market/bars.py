@@ -229,7 +229,8 @@ def _length(table: Table, field: str, times: Array) -> int:
     uneven[order[1:]] = same_day & (steps % length != 0)
     if len(steps) >= _RUN:  # longer bars would pass for gaps, and their prices come too early
         runs = np.lib.stride_tricks.sliding_window_view(steps, _RUN)
-        uneven[order[1 : len(runs) + 1]] |= (np.ptp(runs, axis=1) == 0) & (runs[:, 0] > length)
+        is_longer = runs[:, 0] > max(length, 30 * SECOND)  # one algorithm may trade that evenly
+        uneven[order[1 : len(runs) + 1]] |= is_longer & (np.ptp(runs, axis=1) == 0)
     cause = f"which is out of step with {_kind(length)}. Give bars of one length"
     table.refuse(uneven, field, cause)
     return length

@@ -35,7 +35,7 @@ def by_ticker(source: Any) -> Any:
 
 
 def _refuse_several(file: PackedFile) -> None:
-    cells = re.split(rb"[,;\t\r\n]", b"".join(file.head(2**20).splitlines(True)[:2]))
+    cells = re.split(rb"[,;\t\r\n]", b"".join(file.head(2**16).splitlines(True)[:2]))
     if all(cells.count(field.title().encode()) > 1 for field in OHLC):
         raise file.origin.error(SIDE_BY_SIDE)
 
