@@ -1,3 +1,4 @@
+import argparse
 import importlib
 import sys
 from dataclasses import replace
@@ -84,8 +85,32 @@ def test_trials_in_a_batch_do_what_they_would_alone():
     ).all()
 
 
-def test_the_study_prints_its_table(monkeypatch, capsys):
+@pytest.fixture
+def study(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "backtests")
+    return importlib.import_module("named_pools")
+
+
+@pytest.mark.parametrize(
+    ("error", "n_pools", "size", "least"),
+    [
+        *((0, n_pools, size, 0.99) for n_pools in (12, 25) for size in (1000, 8000, 40_000)),
+        (1, 12, 1000, 1.02),
+        (1, 25, 8000, 1.01),
+        (1, 25, 40_000, 1.0),
+    ],
+)
+def test_adaptive_keeps_up_with_by_volume_and_beats_it_where_volumes_mislead(
+    study, error, n_pools, size, least
+):
+    random = np.random.default_rng([7, error, n_pools])
+    stocks = [study.invented(n_pools, 4e6, error, random) for _ in range(3)]
+    options = argparse.Namespace(episodes=1170, trials=2, seed=0)
+    ours, theirs = (sum(study.filled(s, p, size, options) for s in stocks) for p in study.POLICIES)
+    assert ours > least * theirs
+
+
+def test_the_study_prints_its_table(study, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["named_pools", "--stocks", "2", "--episodes", "60"])
-    importlib.import_module("named_pools").main()
+    study.main()
     assert "| Mislead | 25 |" in capsys.readouterr().out
