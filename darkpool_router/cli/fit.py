@@ -36,7 +36,7 @@ def fit(
     """Write a pool file: models fitted to an order log, or the prints of trades and quotes."""
     from darkpool_router.jobs.fit import fit as fit_log
     from darkpool_router.jobs.fit import fit_tape
-    from darkpool_router.jobs.market import Inputs
+    from darkpool_router.jobs.inputs import Inputs
     from darkpool_router.limits import checked_participation
     from darkpool_router.pools.file import prints_beside
     from darkpool_router.pools.tape import DEFAULT_PARTICIPATION

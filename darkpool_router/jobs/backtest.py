@@ -13,7 +13,8 @@ from darkpool_router import limits
 from darkpool_router.errors import DarkpoolWarning, InputError, listed_options
 from darkpool_router.files import StrPath, check_folder, path_text
 from darkpool_router.jobs.blotter import BlotterOrders
-from darkpool_router.jobs.market import Inputs, Market, Terms, scratch_folder
+from darkpool_router.jobs.inputs import Inputs, scratch_folder
+from darkpool_router.jobs.market import Market, Terms
 from darkpool_router.jobs.orders import Request
 from darkpool_router.policies.registry import (
     PolicyName,

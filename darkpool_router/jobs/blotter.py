@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.errors import InputError, printable
-from darkpool_router.jobs.market import Inputs, Market
+from darkpool_router.jobs.inputs import Inputs
+from darkpool_router.jobs.market import Market
 from darkpool_router.jobs.orders import SHORTEST, Plan, Request, named_markets, zone_notes
 from darkpool_router.jobs.stock import Days, dates_of
 from darkpool_router.jobs.timing import Timing, on_clock

@@ -11,7 +11,8 @@ from darkpool_router.errors import DarkpoolWarning, InputError, listed_options, 
 from darkpool_router.files import StrPath, check_folder
 from darkpool_router.hours import NEW_YORK
 from darkpool_router.jobs.backtest import Duration, backtest
-from darkpool_router.jobs.market import Inputs, Terms, scratch_folder
+from darkpool_router.jobs.inputs import Inputs, scratch_folder
+from darkpool_router.jobs.market import Terms
 from darkpool_router.jobs.orders import Request
 from darkpool_router.policies.registry import PolicyName
 from darkpool_router.readers.symbols import Wanted
