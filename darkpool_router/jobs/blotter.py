@@ -15,9 +15,8 @@ from darkpool_router.jobs.stock import Days, dates_of
 from darkpool_router.jobs.timing import Timing, on_clock
 from darkpool_router.readers.orders.blotter import Blotter, read_blotter
 from darkpool_router.readers.symbols import Wanted, check_listings, symbol_key
-from darkpool_router.readers.tables.stamps import DAY
 from darkpool_router.readers.tables.zones import local_clock
-from darkpool_router.units import SECOND
+from darkpool_router.units import DAY, HOUR
 
 _AS_UTC = (
     "The blotter's times name no zone, and were read as UTC. If they are in {zone}, say so with "
@@ -51,7 +50,7 @@ class BlotterOrders:
                 frame = frame[frame["symbol"].map(symbol_key) == symbol_key(symbol)]
             first, ends = frame["time"].to_numpy(), frame["end"].to_numpy()
             first = np.where(frame["has_time"], first, first + DAY // 2)  # a date is at midnight
-            last = np.maximum(first, ends) + 5 * 3600 * SECOND * self._blotter.is_zone_assumed
+            last = np.maximum(first, ends) + 5 * HOUR * self._blotter.is_zone_assumed
             spans = zip(dates_of(first), dates_of(last), strict=True)
             return {date for start, stop in set(spans) for date in range(start, stop + 1)}
 

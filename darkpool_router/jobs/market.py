@@ -1,6 +1,6 @@
 """What a job knows of each symbol: its quotes, its pools and its daily volume."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,7 +17,7 @@ from darkpool_router.pools.ats import with_ats
 from darkpool_router.pools.file import load_pools_by_symbol
 from darkpool_router.pools.impact import Impact, of_symbol, sampled, volatility_of
 from darkpool_router.pools.models import REPLAYED
-from darkpool_router.pools.offer import SESSION_SECS, Traded, days_in
+from darkpool_router.pools.offer import Traded, days_in
 from darkpool_router.pools.pool import pools_for
 from darkpool_router.pools.tape import DEFAULT_PARTICIPATION, DEFAULT_ROUND_SECS, Tape
 from darkpool_router.pools.volume import DEFAULT_MIDPOINT_SHARE, generated_pools
@@ -31,7 +31,7 @@ from darkpool_router.readers.market.sessions import fits_new_york
 from darkpool_router.readers.market.us_tapes import NOT_TRADED
 from darkpool_router.readers.symbols import is_same_symbol, symbol_key
 from darkpool_router.routing.broker import Volume
-from darkpool_router.units import HALF_HOUR, MINUTE, SECOND
+from darkpool_router.units import HALF_HOUR, MILLISECOND, MINUTE, SECOND, SESSION_SECS
 
 _RANGES = {"price": (0.001, 1e6), "spread_bps": (0, 2000), "midpoint_share": (1e-6, 1)}
 _VOLUME_ONLY = "--pools gives the pools, so --trades gives only the stock's volume."
@@ -82,8 +82,7 @@ class Market:
         if self.bars is not None and self.trades is None:
             return self.bars
         parts = []
-        for day in self.trades.days() if self.trades else ():
-            rows = day.frame[["time", "size"]][~day.frame["reason"].isin(_UNTRADED)]
+        for rows in _traded_by_day(self.trades):
             if orders is None:
                 rows = rows.assign(time=rows["time"] // HALF_HOUR * HALF_HOUR)
             else:
@@ -98,8 +97,7 @@ class Market:
         """The exchange's time zone, as far as the data tell."""
         if self.pools.tape:
             return self.pools.tape.timezone
-        is_us = fits_new_york((day.frame["time"].to_numpy() for day in self.quotes.days()), 1 / 3)
-        return NEW_YORK if is_us else self.quotes.about.timezone or "UTC"
+        return NEW_YORK if _is_us(self.quotes) else self.quotes.about.timezone or "UTC"
 
 
 @dataclass
@@ -252,7 +250,7 @@ def generate_quotes(seed: int, secs: int = SESSION_SECS) -> Quotes:
     bid_size, ask_size = rng.geometric(0.25, (2, secs)) * 100.0
     frame = pd.DataFrame(
         {
-            "time": _OPEN + milliseconds * (SECOND // 1000),
+            "time": _OPEN + milliseconds * MILLISECOND,
             "bid": bid / 100,
             "ask": (bid + spread) / 100,
             "bid_size": bid_size,
@@ -262,11 +260,16 @@ def generate_quotes(seed: int, secs: int = SESSION_SECS) -> Quotes:
     return Quotes(frame, "DEMO", 2, 0.01, ())
 
 
+def _traded_by_day(trades: History[Trades] | None) -> Iterator[pd.DataFrame]:
+    """Yield the `time` and `size` of the rows that count as volume."""
+    for day in trades.days() if trades else ():
+        yield day.frame[["time", "size"]][~day.frame["reason"].isin(_UNTRADED)]
+
+
 def _volume(trades: History[Trades] | None, tape: Tape | None) -> Traded | None:
     """Return what a stock traded in a day: by its trades, or else by its tape's record of them."""
     shares, days, count = 0.0, 0.0, 0
-    for day in trades.days() if trades else ():
-        frame = day.frame[["time", "size"]][~day.frame["reason"].isin(_UNTRADED)]
+    for frame in _traded_by_day(trades):
         shares, count = shares + frame["size"].sum(), count + len(frame)
         days += days_in(frame["time"].to_numpy())
     if trades is None and tape is not None:
@@ -277,14 +280,17 @@ def _volume(trades: History[Trades] | None, tape: Tape | None) -> Traded | None:
     )
 
 
+def _is_us(quotes: History[Quotes]) -> bool:
+    return fits_new_york((day.frame["time"].to_numpy() for day in quotes.days()), 1 / 3)
+
+
 def _trading_days(quotes: History[Quotes]) -> list[int]:
     """Return the dates on which there are quotes in New York's regular hours."""
     found = set[int]()
     for day in quotes.days():
         times = np.unique(day.frame["time"].to_numpy() // MINUTE) * MINUTE
         found |= set(dates_of(times[us_tapes.within(times, us_tapes.REGULAR_HOURS)]).tolist())
-    is_us = fits_new_york((day.frame["time"].to_numpy() for day in quotes.days()), 1 / 3)
-    if not (is_us and (dates := sorted(filter(session, found)))):
+    if not (_is_us(quotes) and (dates := sorted(filter(session, found)))):
         raise InputError(
             "bars and volume pools are for US stocks, and these quotes do not keep to New York's "
             "trading days and hours. Check --timezone, or give --trades or --pools"

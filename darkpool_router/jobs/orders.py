@@ -15,15 +15,14 @@ from darkpool_router.jobs.stock import Days
 from darkpool_router.jobs.timing import Timing, on_clock, timing_of
 from darkpool_router.limits import MAX_ORDERS, MAX_SHARES, whole_number
 from darkpool_router.notes import some_of
-from darkpool_router.pools.offer import SESSION_SECS
 from darkpool_router.pools.open_prints import SIDES
 from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.routing.params import SHORTEST_SECS, nanoseconds
-from darkpool_router.units import SECOND
+from darkpool_router.units import MINUTE, SECOND, SESSION_SECS
 
 SHORTEST = round(SHORTEST_SECS * SECOND)
 _DEFAULT_SIZE = 8000
-_AT_THE_OPEN = 60 * SECOND  # an order this long before the day's first quote starts at it
+_AT_THE_OPEN = MINUTE  # an order this long before the day's first quote starts at it
 _NO_ZONE = "The exchange's time zone is not known, so days and hours are UTC's. Give --timezone."
 _NEVER = 2**63 - 1
 _MOST_NAMED = 20

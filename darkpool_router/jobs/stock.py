@@ -18,20 +18,17 @@ from darkpool_router.arrays import Floats, Ints
 from darkpool_router.errors import InputError
 from darkpool_router.hours import NEW_YORK
 from darkpool_router.pools.impact import DEFAULT_VOLATILITY
-from darkpool_router.pools.offer import SESSION_SECS
 from darkpool_router.pools.volume import DayVolume
 from darkpool_router.readers import Bars, Quotes
-from darkpool_router.readers.tables.stamps import DAY
 from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.routing.broker import Volume
-from darkpool_router.units import BASIS_POINTS, MINUTE, SECOND
+from darkpool_router.units import BASIS_POINTS, DAY, EPOCH_DATE, MINUTE, SECOND, SESSION_SECS
 
 DEFAULT_PRICE = 100.0
 _CHANGED = (
     "The volume or the volatility changes by more than half over these days, and impact takes one "
     "mean for them all. Run shorter periods apart."
 )
-_EPOCH = pd.Timestamp(0).toordinal()
 _FIRST_DATE = datetime.date(2024, 1, 2).toordinal()  # where no file gives the days
 _FEWEST_DAYS, _DAYS_OF_BARS, _MOST_DAYS = 5, 20, 500
 _VOLUME_DAYS, _VOLATILITY_DAYS, _FEWEST_RETURNS = 20, 60, 5
@@ -230,7 +227,7 @@ class Stock:
 
 def dates_of(times: Ints) -> Ints:
     """Return the date of each time in New York, as an ordinal."""
-    return np.asarray(local_clock(times, NEW_YORK) // DAY + _EPOCH)
+    return np.asarray(local_clock(times, NEW_YORK) // DAY + EPOCH_DATE)
 
 
 def _grid(date: int, step: int) -> Ints:

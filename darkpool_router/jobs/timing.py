@@ -15,12 +15,9 @@ from darkpool_router.pools.open_prints import Day, OpenPrints
 from darkpool_router.pools.tape import DEFAULT_ROUND_SECS
 from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.sessions import local_days
-from darkpool_router.readers.tables.stamps import DAY
-from darkpool_router.units import SECOND
+from darkpool_router.units import DAY, EPOCH_DATE, MILLISECOND, MINUTE, SECOND
 
 DEFAULT_ORDERS, DEFAULT_HORIZON_SECS, DEFAULT_INTERVAL_SECS = 100, 30, 1
-_MILLISECOND = 1_000_000
-_EPOCH = pd.Timestamp(0).toordinal()
 _AMPLE_MARGIN = 3
 _MOST_DEFAULT_ORDERS = 1000
 _FEWEST_ROUNDS = 30
@@ -85,7 +82,7 @@ class Timing:
             raise InputError("no quote has a bid below its ask, so nothing could match")
         begins, total = np.cumsum(spans) - spans, int(spans.sum())
         step = (total - min(horizon + interval, total // 4)) // orders
-        offsets = np.arange(orders) * (step // _MILLISECOND * _MILLISECOND or step)
+        offsets = np.arange(orders) * (step // MILLISECOND * MILLISECOND or step)
         index = np.searchsorted(begins, offsets, side="right") - 1
         return np.asarray(np.concatenate(firsts)[index] + offsets - begins[index])
 
@@ -167,7 +164,7 @@ class TapeTiming(DayTiming):
         return min(DEFAULT_ROUND_SECS, max(min(horizon, self._needed(size)) // _FEWEST_ROUNDS, 1))
 
     def _with_liquidity(self, day: int, times: Ints) -> Ints:
-        session = self._prints.on(day + _EPOCH)
+        session = self._prints.on(day + EPOCH_DATE)
         return times[slice(*times.searchsorted([session.first, session.last + 1]))]
 
     def _longest(self, orders: int, most: int) -> int:
@@ -201,7 +198,7 @@ def on_clock(days: Ints, time: int, zone: str) -> Ints:
 def _half_lives(day: Day, size: int) -> Ints:
     """Return the bound from each minute of a day. The day's end joins its start again."""
     length = day.last - day.first + 1
-    starts = np.arange(day.first, day.last + 1, 60 * SECOND)
+    starts = np.arange(day.first, day.last + 1, MINUTE)
     totals = np.append(0, np.tile(day.sizes, 2).cumsum())
     times = np.concatenate([day.times, day.times + length, [day.last + 2 * length]])
     before = totals[day.times.searchsorted(starts, side="right")]

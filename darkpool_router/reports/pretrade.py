@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.analytics.differences import saving
-from darkpool_router.analytics.measures import EXECUTION, clock, summarize
+from darkpool_router.analytics.measures import EXECUTION, blocks_of, clock, not_denied, summarize
 from darkpool_router.files import StrPath, write_files
 from darkpool_router.notes import summed
-from darkpool_router.pools.offer import SESSION_SECS
 from darkpool_router.reports import charts
 from darkpool_router.reports.backtest.result import BacktestResult
 from darkpool_router.reports.notes import impact_in_words, is_generated, within_two
@@ -27,7 +26,7 @@ from darkpool_router.reports.text import (
     measure,
     wrapped,
 )
-from darkpool_router.units import BASIS_POINTS
+from darkpool_router.units import BASIS_POINTS, SESSION_SECS
 
 _ROUGH = "The pools are generated, so a half-life is good to the factor of two in its brackets. "
 _LEGEND = (
@@ -81,7 +80,7 @@ class Pretrade:
         self.notes = (*generated, *summed(notes))
         self._is_rough = is_generated(first.pools)
         self.assumptions = (*first.assumptions, *read)
-        self._errors = first.summary["errors"][0]
+        self._errors = blocks_of(not_denied(first.parents)).in_words()
 
     def __str__(self) -> str:
         assumed = [self.assumptions[0], impact_in_words(self._settings)]
