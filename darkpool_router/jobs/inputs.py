@@ -14,7 +14,7 @@ from darkpool_router.jobs.market import Market, Terms, generate_quotes
 from darkpool_router.jobs.stock import Days
 from darkpool_router.notes import summed
 from darkpool_router.readers import OrderLog, Quotes, read_log
-from darkpool_router.readers.market.bars import BARS, Bars, read_every_bars
+from darkpool_router.readers.market.bars import BARS, Bars, read_bars, read_every_bars
 from darkpool_router.readers.market.history import Data, History, Reader, read_histories
 from darkpool_router.readers.market.quotes import QUOTE_READER
 from darkpool_router.readers.market.rows import QUOTES, TRADES
@@ -130,7 +130,10 @@ class Inputs:
         options, found = self.options("bars"), list[Bars]()
         for symbol, source in self._sources(terms.bars, wanted).items():
             own = replace(options, symbol=symbol)
-            found += read_every_bars(source, own, Wanted() if symbol else wanted, terms.stamp)
+            if symbol:
+                found.append(read_bars(source, **asdict(own), stamp=terms.stamp))
+            else:
+                found += read_every_bars(source, own, wanted, terms.stamp)
         self.tell(summed({each.symbol or "": each.notes for each in found}), terms.bars, "bars")
         return {symbol_key(each.symbol or ""): each for each in found}
 

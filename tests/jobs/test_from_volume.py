@@ -21,6 +21,7 @@ def bars_at(times, step, volume):
 
 
 DAILY = bars_at(pd.bdate_range("2024-02-20", "2024-03-28").strftime("%Y-%m-%d"), 0.01, 4_000_000)
+TWO = pd.concat([DAILY.assign(symbol="XYZ"), DAILY.assign(symbol="ABC", volume=400_000)])
 MINUTES = bars_at(
     pd.DatetimeIndex(
         [
@@ -94,13 +95,12 @@ def test_real_quotes_come_first():
 
 
 def test_a_blotter_is_worked_on_its_own_days_of_each_symbols_bars():
-    bars = pd.concat([DAILY.assign(symbol="XYZ"), DAILY.assign(symbol="ABC", volume=400_000)])
     orders = blotter_of(
         ("a", "2024-03-01 10:00", "XYZ", "buy", 9000),
         ("b", "2024-03-12", "ABC", "sell", 9000),
         ("c", "2024-03-09", "ABC", "sell", 9000),
     )
-    result = dr.backtest(bars=bars, blotter=orders, horizon="30m", policy="uniform")
+    result = dr.backtest(bars=TWO, blotter=orders, horizon="30m", policy="uniform")
     rows = result.parents.set_index("order_id")
     assert list(rows["tape_day"][["a", "b"]]) == ["2024-03-01", "2024-03-12"]
     assert rows["status"]["c"] == "denied"
@@ -127,6 +127,7 @@ def test_with_nothing_known_the_first_warning_names_the_options():
     [
         ({"price": 50}, "--price needs --daily-volume"),
         ({"bars": DAILY, "price": 50}, "without --quotes or --bars"),
+        ({"bars": TWO, "symbol": "QQQ"}, "not one of its symbols"),
         ({"bars": DAILY[:1]}, "one day of such bars"),
         ({"bars": DAILY.assign(volume=0)}, "no volume"),
         ({"bars": DAILY, "schedule": "pov"}, "intraday --bars"),
@@ -190,3 +191,10 @@ def test_a_penny_stock_has_the_given_spread_and_a_censored_half_life_no_upper_en
     result = dr.backtest(daily_volume=1e4, price=0.05, spread_bps=20, **QUICK)
     assert result.baseline["spread_bps"] == pytest.approx(10, rel=0.02)
     assert "within a factor of two ≥ 300 " in " ".join(str(result).split())
+
+
+@pytest.mark.parametrize("options", [{"bars": TWO, "symbol": "abc"}, {"bars": {"ABC": TWO}}])
+def test_a_symbol_is_chosen_from_the_bars_of_several(options):
+    result = dr.backtest(**options, **QUICK)
+    assert set(result.parents["symbol"]) == {"ABC"}
+    assert result.settings["daily_volume"] == 4e5
