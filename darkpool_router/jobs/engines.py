@@ -73,9 +73,12 @@ class Engines:
         self._plan, self._horizons, self._markets = plan, plan.horizons, plan.markets
         markets, self._impact, self._schedule = plan.markets, impact, lineup[0]["schedule"]
         self._notes = _impact_notes(markets, needs_impact) if impact.strength else []
-        if self._schedule == "pov" and not all(m.trades or m.bars for m in markets.values()):
+        if self._schedule == "pov" and not all(
+            m.trades or m.has_short_bars for m in markets.values()
+        ):
             raise InputError(
-                "the schedule pov needs the reported volume: give --trades or intraday --bars"
+                "the schedule pov needs the volume as it is reported: give --trades, or intraday "
+                "--bars of up to 5 minutes"
             )
         if self._schedule == "vwap" and any(m.zone != NEW_YORK for m in markets.values()):
             raise InputError("the schedule vwap needs data that keep New York's hours. Use twap")

@@ -53,6 +53,7 @@ class Market:
     trades: History[Trades] | None = None
     given_volatility: float | None = None
     bars: Volume | None = None
+    has_short_bars: bool = False  # whose closes stand for the midpoint, and which pov can follow
     has_real_quotes: bool = True
     keeps_to_days: bool = False  # no equal order is worked across a night, whatever the pools
 
@@ -72,7 +73,7 @@ class Market:
     @cached_property
     def volatility(self) -> float | None:
         """A day's standard deviation as a fraction, if it is given or the quotes tell it."""
-        is_walk = not self.has_real_quotes and self.bars is None
+        is_walk = not (self.has_real_quotes or self.has_short_bars)
         if self.given_volatility is not None or is_walk:
             return self.given_volatility
         return volatility_of(self.midpoints)
@@ -216,10 +217,8 @@ class Terms:
         volatility = stock.given_volatility
         if self.generates_quotes and stock.is_walk:
             volatility = stock.volatility(dates or _trading_days(quotes))
-        market = Market(symbol, quotes, pools.with_fee(self.dark_fee), traded, trades, volatility)
-        return replace(
-            market, bars=stock.reported(), has_real_quotes=not self.generates_quotes
-        ), notes
+        data = symbol, quotes, pools.with_fee(self.dark_fee), traded, trades, volatility
+        return Market(*data, stock.reported(), not stock.is_walk, not self.generates_quotes), notes
 
 
 def pools_of_prints(prints: Prints, participation: float) -> PoolSet:

@@ -22,6 +22,7 @@ from darkpool_router.pools.volume import DayVolume
 from darkpool_router.readers import Bars, Quotes
 from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.routing.broker import Volume
+from darkpool_router.routing.schedules import HALF_HOUR
 from darkpool_router.units import BASIS_POINTS, DAY, EPOCH_DATE, MINUTE, SECOND, SESSION_SECS
 
 DEFAULT_PRICE = 100.0
@@ -98,8 +99,8 @@ class Stock:
         return DayVolume(self._usual(date), minutes * self._usual(date) / self._of_bars(date))
 
     def reported(self) -> Volume | None:
-        """Return the volume of intraday bars, for the schedules."""
-        if self.bars is None or not self.is_intraday:
+        """Return the bars' volume for the schedules, if it tells that of each half hour."""
+        if self.bars is None or (self.bars.length or DAY) > HALF_HOUR:
             return None
         frame = self.bars.frame
         return Volume(frame["time"].to_numpy(), frame["volume"].to_numpy(float), are_bars=True)

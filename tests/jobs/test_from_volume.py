@@ -33,6 +33,7 @@ MINUTES = bars_at(
     0.0005,
     10_000,
 )
+HALF_HOURS = MINUTES[::30].assign(volume=300_000).reset_index(drop=True)
 
 
 def test_a_daily_volume_and_a_price_are_enough_and_the_result_says_what_was_generated():
@@ -131,6 +132,7 @@ def test_with_nothing_known_the_first_warning_names_the_options():
         ({"bars": DAILY[:1]}, "one day of such bars"),
         ({"bars": DAILY.assign(volume=0)}, "no volume"),
         ({"bars": DAILY, "schedule": "pov"}, "intraday --bars"),
+        ({"bars": HALF_HOURS, "stamp": "start", "schedule": "pov"}, "up to 5 minutes"),
         ({"daily_volume": 1e6, "midpoint_share": 7.7}, "midpoint_share"),
         ({"daily_volume": 1e6, "quotes": day_of("2024-01-06")[0]}, "trading days"),
     ],
@@ -180,8 +182,9 @@ def test_a_part_of_a_day_counts_as_that_part():
 
 
 def test_the_close_of_a_long_bar_does_not_stand_for_the_midpoint():
-    bars = MINUTES[::30].assign(volume=300_000)
-    result = dr.backtest(bars=bars, stamp="start", **QUICK)
+    result = dr.backtest(bars=HALF_HOURS, stamp="start", **QUICK)
+    assert result.settings["volatility"] == 0.02  # and not what the walk happened to have
+    assert any("No data tell the volatility" in note for note in result.notes)
     assert "generated walk" in result.notes[0]
     assert (result.parents["timing_bps"] != 0).all()
     assert result.settings["daily_volume"] == 3.9e6
@@ -198,3 +201,11 @@ def test_a_symbol_is_chosen_from_the_bars_of_several(options):
     result = dr.backtest(**options, **QUICK)
     assert set(result.parents["symbol"]) == {"ABC"}
     assert result.settings["daily_volume"] == 4e5
+
+
+def test_vwap_does_not_give_an_hours_volume_to_its_last_half():
+    hourly = MINUTES[MINUTES["time"].dt.minute == 30].assign(volume=600_000)
+    options = QUICK | {"orders": 1, "start": "15:00", "horizon": "59m", "schedule": "vwap"}
+    lit = dr.backtest(bars=hourly, stamp="start", **options).executions.query("policy == 'lit'")
+    early = lit["quantity"][lit["time"].dt.minute < 30].sum()
+    assert early == pytest.approx(2000 * 1.21 / (1.21 + 2.38 * 29 / 30), abs=110)
