@@ -18,7 +18,7 @@ from darkpool_router.arrays import Floats, Ints
 from darkpool_router.errors import InputError
 from darkpool_router.hours import NEW_YORK
 from darkpool_router.pools.impact import DEFAULT_VOLATILITY
-from darkpool_router.pools.volume import DayVolume
+from darkpool_router.pools.volume import VOLUME_CURVE, DayVolume
 from darkpool_router.readers import Bars, Quotes
 from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.routing.broker import Volume
@@ -33,6 +33,7 @@ _CHANGED = (
 _FIRST_DATE = datetime.date(2024, 1, 2).toordinal()  # where no file gives the days
 _FEWEST_DAYS, _DAYS_OF_BARS, _MOST_DAYS = 5, 20, 500
 _VOLUME_DAYS, _VOLATILITY_DAYS, _FEWEST_RETURNS = 20, 60, 5
+_FURTHEST_DAYS = 30  # between quotes and the bars that give their volume
 _SPLIT = 0.35  # a larger log return from close to close is taken for one
 _STEP = 10 * SECOND  # of a generated walk
 _LONGEST_PRICED = 5 * MINUTE  # a longer bar's close is too old to stand for the midpoint
@@ -56,10 +57,6 @@ class Stock:
     given_volatility: float | None
     price: float | None
     spread_bps: float | None
-
-    @property
-    def is_intraday(self) -> bool:
-        return self.bars is not None and self.bars.length is not None
 
     @property
     def is_walk(self) -> bool:
@@ -87,7 +84,10 @@ class Stock:
         return float(np.mean([self._usual(date) for date in dates]))
 
     def volume_on(self, date: int) -> DayVolume:
-        """Return what a day's pools are made from. A longer bar's volume is spread evenly."""
+        """Return what a day's pools are made from. A longer bar's volume is spread evenly.
+
+        Minutes before the first bar of all, or after the last, have their usual volume.
+        """
         if self.bars is None or self.bars.length is None or date not in self._days.index:
             return DayVolume(self._usual(date))
         own, edges = self.bars.frame[self._dates == date], _grid(date, MINUTE)
@@ -96,7 +96,10 @@ class Stock:
         totals = np.append(0, own["volume"].cumsum()).repeat(2)[1:-1]
         knots = np.column_stack([starts, ends]).ravel() - edges[0]
         minutes = np.diff(np.interp(edges - edges[0], knots, totals))
-        return DayVolume(self._usual(date), minutes * self._usual(date) / self._of_bars(date))
+        usual, (first, last) = self._usual(date), self.bars.frame["time"].iloc[[0, -1]]
+        is_known = (edges[1:] > first - self.bars.length) & (edges[:-1] < last)
+        curve = VOLUME_CURVE.repeat(30)[: len(minutes)] * 60 / SESSION_SECS
+        return DayVolume(usual, usual * np.where(is_known, minutes / self._of_bars(date), curve))
 
     def reported(self) -> Volume | None:
         """Return the bars' volume for the schedules, if it tells that of each half hour."""
@@ -169,11 +172,19 @@ class Stock:
         return days
 
     def _usual(self, date: int) -> float:
-        return self.daily_volume or self._of_bars(date)
+        """Return the daily volume as of a date, whose own counts only with intraday bars."""
+        if self.daily_volume:
+            return self.daily_volume
+        if self.bars is None or np.abs(self._days.index - date).min() > _FURTHEST_DAYS:
+            raise InputError(
+                f"no bar lies within {_FURTHEST_DAYS} days of the quotes of "
+                f"{datetime.date.fromordinal(date)}. Give bars of that time, or --daily-volume"
+            )
+        return self._of_bars(date - (self.bars.length is None))
 
-    def _of_bars(self, date: int) -> float:
-        """Return the mean volume of the last days with bars. A daily bar's own day is not one."""
-        days = self._days.loc[: date - (not self.is_intraday)]
+    def _of_bars(self, last: int) -> float:
+        """Return the mean volume of the days with bars that end with a date."""
+        days = self._days.loc[:last]
         days = (days if len(days) else self._days[:1]).tail(_VOLUME_DAYS)
         days = days[days["splits"] == days["splits"].iloc[-1]]
         if not days["volume"].sum():
@@ -196,7 +207,7 @@ class Stock:
         steps = random.normal(
             0, volatility * np.sqrt(_STEP / SECOND / SESSION_SECS), len(times) - 1
         )
-        spread = _spread(volatility**2, price * self._usual(date))
+        spread = _spread(volatility**2, price * (self.daily_volume or self._of_bars(date - 1)))
         return times, price * np.exp(np.append(0, steps.cumsum())), np.full(len(times), spread)
 
     def _around_closes(self, date: int) -> tuple[Ints, Floats, Floats]:

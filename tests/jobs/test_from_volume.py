@@ -129,6 +129,7 @@ def test_with_nothing_known_the_first_warning_names_the_options():
         ({"price": 50}, "--price needs --daily-volume"),
         ({"bars": DAILY, "price": 50}, "without --quotes or --bars"),
         ({"bars": TWO, "symbol": "QQQ"}, "not one of its symbols"),
+        ({"bars": DAILY, "quotes": day_of()[0]}, "no bar lies within 30 days"),
         ({"bars": DAILY[:1]}, "one day of such bars"),
         ({"bars": DAILY.assign(volume=0)}, "no volume"),
         ({"bars": DAILY, "schedule": "pov"}, "intraday --bars"),
@@ -209,3 +210,18 @@ def test_vwap_does_not_give_an_hours_volume_to_its_last_half():
     lit = dr.backtest(bars=hourly, stamp="start", **options).executions.query("policy == 'lit'")
     early = lit["quantity"][lit["time"].dt.minute < 30].sum()
     assert early == pytest.approx(2000 * 1.21 / (1.21 + 2.38 * 29 / 30), abs=110)
+
+
+def test_the_spread_of_a_walk_does_not_depend_on_its_own_days_volume():
+    busy = HALF_HOURS.assign(volume=[300_000] * 25 + [30_000_000])
+    one, two = (dr.backtest(bars=each, stamp="start", **QUICK) for each in (HALF_HOURS, busy))
+    assert one.baseline["spread_bps"] == two.baseline["spread_bps"]
+
+
+def test_pools_are_not_empty_after_a_file_that_ends_in_mid_session():
+    options = QUICK | {"orders": 1, "start": "12:00", "horizon": "3h", "size": 100_000}
+    whole, cut = (
+        dr.backtest(bars=bars, stamp="start", **options, interval=300).parents["bound_filled"][0]
+        for bars in (HALF_HOURS, HALF_HOURS[:-9])
+    )
+    assert whole / 2 < cut < 2 * whole
