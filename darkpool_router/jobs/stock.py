@@ -74,10 +74,11 @@ class Stock:
             dates = dates if self.bars is None else sorted({*dates} & {*known})
             return dates or known[-1:] or [_FIRST_DATE]  # the blotter's check names the cause
         known = [date for date in known if splits[date] == splits[known[-1]]]
-        usual = self.volume(known[-1:] or [_FIRST_DATE])
-        count = max(days.count(usual), _FEWEST_DAYS if self.is_walk else _DAYS_OF_BARS)
-        count = min(count, _MOST_DAYS)
-        return known[-count:] or list(hours.sessions(_FIRST_DATE, _FIRST_DATE + 2 * count))[:count]
+        needed = min(days.count(self._usual(known[-1] if known else _FIRST_DATE)), _MOST_DAYS)
+        dates = known[::-1] or list(hours.sessions(_FIRST_DATE, _FIRST_DATE + 2 * needed + 10))
+        whole = np.cumsum([np.ptp(_grid(d, MINUTE)) >= SESSION_SECS * SECOND for d in dates])
+        fewest = _FEWEST_DAYS if self.is_walk else _DAYS_OF_BARS
+        return sorted(dates[: max(int(whole.searchsorted(needed)) + 1, fewest)])
 
     def volume(self, dates: Sequence[int]) -> float:
         """Return the usual daily volume on some days."""

@@ -225,3 +225,9 @@ def test_pools_are_not_empty_after_a_file_that_ends_in_mid_session():
         for bars in (HALF_HOURS, HALF_HOURS[:-9])
     )
     assert whole / 2 < cut < 2 * whole
+
+
+def test_a_half_day_is_not_one_of_the_days_that_afternoon_orders_need():
+    bars = bars_at(pd.bdate_range("2024-11-01", "2024-12-03").strftime("%Y-%m-%d"), 0.01, 10**6)
+    days = dr.backtest(bars=bars, **QUICK, start="14:00").parents["tape_day"]
+    assert list(days.str[5:]) == ["11-25", "11-26", "11-27", "12-02", "12-03"]
