@@ -89,15 +89,15 @@ class Inputs:
     def markets(
         self, terms: Terms, wanted: Wanted, days: Days, seed: int
     ) -> tuple[list[Market], dict[str, str]]:
-        """Return each symbol's market, and by `symbol_key` why others have quotes and no pools."""
+        """Return each symbol's market, and by `symbol_key` why others have data and no market."""
         if isinstance(terms.quotes, Market):  # `pretrade` reads the data once, for all its runs
             return [terms.quotes], {}
         self.tell(terms.notes)
-        bars = self._bars(terms, wanted)
+        bars, errors = self._bars(terms, wanted), dict[str, str]()
         if terms.quotes is not None:
             quoted = self.histories(QUOTE_READER, terms.quotes, wanted)
         elif terms.generates_quotes:
-            quoted = self._generated(terms, bars, wanted, days)
+            quoted, errors = self._generated(terms, bars, wanted, days)
         else:
             self.tell(["No --quotes: using one day of generated quotes."])
             demo = replace(generate_quotes(seed), symbol=self._options.symbol or "DEMO")
@@ -105,7 +105,7 @@ class Inputs:
         traded = [] if terms.trades is None else self.histories(TRADE_READER, terms.trades, wanted)
         check_listings(each.about.symbol or "" for each in quoted)
         by_key = {symbol_key(each.about.symbol or ""): each for each in traded}
-        markets, errors, notes = [], dict[str, str](), {}
+        markets, notes = [], {}
         for history in quoted:
             key = symbol_key(history.about.symbol or "")
             own = traded[0] if len(quoted) == len(traded) == 1 else by_key.get(key)
@@ -118,7 +118,7 @@ class Inputs:
                 errors[key] = str(error)
         if not markets:
             raise InputError(
-                next(iter(errors.values()), "the quotes hold none of the symbols to trade")
+                next(iter(errors.values()), "the data hold none of the symbols to trade")
             )
         self.tell(summed(notes))
         return markets, errors
@@ -139,21 +139,22 @@ class Inputs:
 
     def _generated(
         self, terms: Terms, bars: Mapping[str, Bars], wanted: Wanted, days: Days
-    ) -> list[History[Quotes]]:
-        """Return quotes for each symbol that has bars, or else for each that has a daily volume."""
+    ) -> tuple[list[History[Quotes]], dict[str, str]]:
+        """Return quotes from each symbol's bars or else its daily volume, and why any has none."""
         stocks = [terms.stock(each.symbol, each) for each in bars.values()]
         if terms.bars is None:
             symbols = self._sources(terms.daily_volume, wanted)
             stocks = [terms.stock(symbol or None, None) for symbol in symbols]
-        quoted, notes = [], {}
+        quoted, errors, notes = [], {}, {}
         for stock in stocks:
-            quoted.append(stock.quotes(dates := stock.dates(days)))
-            notes[stock.symbol or ""] = [
-                stock.prices_in_words(quoted[-1]),
-                *stock.changes_in_words(dates),
-            ]
+            try:
+                quotes = stock.quotes(dates := stock.dates(days))
+                notes[stock.symbol or ""] = stock.in_words(quotes, dates)
+                quoted.append(History.of(quotes))
+            except InputError as error:
+                errors[symbol_key(stock.symbol or "")] = str(error)
         self.generated = summed(notes)
-        return list(map(History.of, quoted))
+        return quoted, errors
 
     def _sources(self, given: Any, wanted: Wanted | None) -> dict[str | None, Any]:
         """Return the chosen part of a dict by symbol, or anything else under the given symbol."""

@@ -17,6 +17,7 @@ from darkpool_router import hours
 from darkpool_router.arrays import Floats, Ints
 from darkpool_router.errors import InputError
 from darkpool_router.hours import NEW_YORK
+from darkpool_router.notes import Note
 from darkpool_router.pools.impact import DEFAULT_VOLATILITY
 from darkpool_router.pools.volume import VOLUME_CURVE, DayVolume
 from darkpool_router.readers import Bars, Quotes
@@ -130,20 +131,8 @@ class Stock:
         frame = frame.assign(bid_size=np.nan, ask_size=np.nan)
         return Quotes(frame, self.symbol, _DECIMALS, 10.0**-_DECIMALS, (), timezone=NEW_YORK)
 
-    def changes_in_words(self, dates: Sequence[int]) -> list[str]:
-        """Return the warnings that the stock changed much in or just before some days."""
-        splits = self._days["splits"].loc[dates[0] - 2 * _VOLUME_DAYS : dates[-1] + 1]
-        found = [
-            f"The price jumps on {datetime.date.fromordinal(date)}, which is taken for a split. "
-            "Earlier volume does not count after it, and that day has no generated prices."
-            for date in splits.index[splits.diff() > 0]
-        ]
-        terms = [(self._usual(date), self._volatility_before(date) or np.nan) for date in dates]
-        scales = pd.DataFrame(terms)
-        return found + [_CHANGED] * bool((scales.max() > 1.5 * scales.min()).any())
-
-    def prices_in_words(self, quotes: Quotes) -> str:
-        """Say what was generated of the prices."""
+    def in_words(self, quotes: Quotes, dates: Sequence[int]) -> list[str]:
+        """Say what was generated of some days' quotes, and whether the stock changed much."""
         bid, ask = quotes.frame["bid"], quotes.frame["ask"]
         spread = BASIS_POINTS * (2 * (ask - bid) / (ask + bid)).mean()
         start = "the last close" if self.bars else f"{self.price or DEFAULT_PRICE:,g}"
@@ -151,10 +140,18 @@ class Stock:
         source = (
             "estimated from the volatility and the volume" if self.spread_bps is None else "given"
         )
-        return (
-            f"There are no quotes, so the midpoint is {walk if self.is_walk else start}. The "
-            f"spread is {source}, and {spread:.1f} bps on average."
-        )
+        text = f"There are no quotes, so the midpoint is {walk if self.is_walk else start}. "
+        text += f"The spread is {source}"
+        found: list[str] = [Note(f"{text}, and {spread:.1f} bps on average.", f"{text}.")]
+        splits = self._days["splits"].loc[dates[0] - 2 * _VOLUME_DAYS : dates[-1] + 1]
+        found += [
+            f"The price jumps on {datetime.date.fromordinal(date)}, which is taken for a split. "
+            "Earlier volume does not count after it, and that day has no generated prices."
+            for date in splits.index[splits.diff() > 0]
+        ]
+        terms = [(self._usual(date), self._volatility_before(date) or np.nan) for date in dates]
+        scales = pd.DataFrame(terms)
+        return found + [_CHANGED] * bool((scales.max() > 1.5 * scales.min()).any())
 
     @cached_property
     def _dates(self) -> Ints:

@@ -231,3 +231,13 @@ def test_a_half_day_is_not_one_of_the_days_that_afternoon_orders_need():
     bars = bars_at(pd.bdate_range("2024-11-01", "2024-12-03").strftime("%Y-%m-%d"), 0.01, 10**6)
     days = dr.backtest(bars=bars, **QUICK, start="14:00").parents["tape_day"]
     assert list(days.str[5:]) == ["11-25", "11-26", "11-27", "12-02", "12-03"]
+
+
+def test_a_symbol_whose_bars_are_of_no_use_is_named_and_left_out():
+    bars = pd.concat([TWO, DAILY[-1:].assign(symbol="NEW"), DAILY.assign(symbol="SPX", volume=0)])
+    result = dr.backtest(bars=bars, **QUICK)
+    assert set(result.parents["symbol"]) == {"ABC", "XYZ"}
+    notes = " ".join(result.notes)
+    assert "Left out NEW: one day" in notes
+    assert "Left out SPX: the bars have no volume" in notes
+    assert notes.count("There are no quotes") == 1
