@@ -5,7 +5,7 @@ No quote depends on a bar that has not ended.
 
 import datetime
 import zlib
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -77,7 +77,7 @@ class Stock:
         known = [date for date in known if splits[date] == splits[known[-1]]]
         needed = min(days.count(self._usual(known[-1] if known else _FIRST_DATE)), _MOST_DAYS)
         dates = known[::-1] or list(hours.sessions(_FIRST_DATE, _FIRST_DATE + 2 * needed + 10))
-        whole = np.cumsum([np.ptp(_grid(d, MINUTE)) >= SESSION_SECS * SECOND for d in dates])
+        whole = np.cumsum(_lengths(dates) == SESSION_SECS * SECOND)
         fewest = _FEWEST_DAYS if self.is_walk else _DAYS_OF_BARS
         return sorted(dates[: max(int(whole.searchsorted(needed)) + 1, fewest)])
 
@@ -165,7 +165,9 @@ class Stock:
         days = frame.groupby(self._dates).agg({"close": "last", "volume": "sum"})
         days["part"], days["splits"] = 1.0, (np.log(days["close"]).diff().abs() > _SPLIT).cumsum()
         if self.bars is not None and self.bars.length is not None:
+            # A thin stock's day lacks bars, and only the first and last days can be cut short.
             spans = frame["time"].groupby(self._dates).agg(np.ptp) + self.bars.length
+            spans.iloc[1:-1] = np.minimum(_lengths(spans.index), spans.max())[1:-1]
             days["part"] = (spans / SECOND / SESSION_SECS).clip(upper=1)
         return days
 
@@ -243,6 +245,10 @@ def dates_of(times: Ints) -> Ints:
 def _grid(date: int, step: int) -> Ints:
     opening, close = hours.session(date) or (0, 0)
     return np.arange(opening, close + 1, step)
+
+
+def _lengths(dates: Iterable[int]) -> Ints:
+    return np.asarray(np.ptp([hours.session(date) or (0, 0) for date in dates], axis=1))
 
 
 def _spread(variance: Floats | float, dollar_volume: Floats | float) -> Floats:

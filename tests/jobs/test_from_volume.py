@@ -241,3 +241,11 @@ def test_a_symbol_whose_bars_are_of_no_use_is_named_and_left_out():
     assert "Left out NEW: one day" in notes
     assert "Left out SPX: the bars have no volume" in notes
     assert notes.count("There are no quotes") == 1
+
+
+def test_a_thin_stocks_day_counts_in_full_though_it_lacks_bars():
+    times = [f"2024-03-04 {time}" for time in ("09:30", "09:31", "15:59")]
+    times += [f"2024-03-0{day} 12:0{minute}" for day in (5, 6) for minute in range(3)]
+    times += [f"2024-03-07 {time}" for time in ("09:30", "09:31", "15:59")]
+    bars = bars_at(pd.DatetimeIndex(times).tz_localize("America/New_York"), 0.001, 1000)
+    assert dr.backtest(bars=bars, stamp="start", **QUICK).settings["daily_volume"] == 3000
