@@ -24,6 +24,7 @@ SHORTEST = round(SHORTEST_SECS * SECOND)
 _DEFAULT_SIZE = 8000
 _AT_THE_OPEN = MINUTE  # an order this long before the day's first quote starts at it
 _NO_ZONE = "The exchange's time zone is not known, so days and hours are UTC's. Give --timezone."
+_ONE_DAY = "Each order is worked within one day, so the horizon is cut to {:g} min."
 _NEVER = 2**63 - 1
 _MOST_NAMED = 20
 _DAYS_FOR_A_DAY = 100  # about the default horizon of an order for a whole day's volume
@@ -151,6 +152,8 @@ class Request:
         notes += zone_notes(markets) * (self.start is not None)
         for symbol, timing in timings.items():
             if self.start is None:
+                if markets[symbol].keeps_to_days and (most := timing.within_a_day(max(horizons))):
+                    horizons, notes = [most], [*notes, _ONE_DAY.format(most / 60)]
                 count = self._count or timing.orders(max(horizons))
                 lengths = round(max(horizons) * SECOND), round(interval * SECOND)
                 table = pd.DataFrame({"start": timing.starts(count, *lengths), "close": _NEVER})

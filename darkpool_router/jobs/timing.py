@@ -56,6 +56,11 @@ class Timing:
         """Return the default horizon in seconds, in which nearly all parents pass half."""
         return DEFAULT_HORIZON_SECS
 
+    def within_a_day(self, horizon: float) -> float | None:
+        """Return a day's whole minutes in seconds, if a horizon would always cross a night."""
+        longest = float(self._lengths.max() / SECOND)
+        return longest // 60 * 60 if len(self.hours) > 1 and horizon > longest else None
+
     def interval(self, size: int, horizon: float) -> float:
         """Return the default seconds between rounds."""
         return DEFAULT_INTERVAL_SECS
@@ -85,6 +90,10 @@ class Timing:
         offsets = np.arange(orders) * (step // MILLISECOND * MILLISECOND or step)
         index = np.searchsorted(begins, offsets, side="right") - 1
         return np.asarray(np.concatenate(firsts)[index] + offsets - begins[index])
+
+    @cached_property
+    def _lengths(self) -> Ints:
+        return np.asarray(self.hours["last"] - self.hours["first"])
 
     def _with_liquidity(self, day: int, times: Ints) -> Ints:
         regular = times[us_tapes.within(times, us_tapes.REGULAR_HOURS)]
@@ -138,10 +147,6 @@ class DayTiming(Timing):
             margin = (room - step * (count - 1)) // 2
             starts.append(first + margin + step * np.arange(count))
         return np.concatenate(starts)
-
-    @cached_property
-    def _lengths(self) -> Ints:
-        return np.asarray(self.hours["last"] - self.hours["first"])
 
     def _places(self, horizon: float) -> int:
         return int((self._lengths // max(round(horizon * SECOND), 1)).sum())

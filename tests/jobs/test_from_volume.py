@@ -249,3 +249,12 @@ def test_a_thin_stocks_day_counts_in_full_though_it_lacks_bars():
     times += [f"2024-03-07 {time}" for time in ("09:30", "09:31", "15:59")]
     bars = bars_at(pd.DatetimeIndex(times).tz_localize("America/New_York"), 0.001, 1000)
     assert dr.backtest(bars=bars, stamp="start", **QUICK).settings["daily_volume"] == 3000
+
+
+@pytest.mark.parametrize("horizon", ["6.5h", "8h"])
+def test_pretrade_works_an_order_within_one_day(horizon):
+    options = {"size": 5000, "method": "twap", "horizon": horizon, "interval": 300}
+    table = dr.pretrade(daily_volume=4e6, volatility=0.02, **options)
+    assert table.rows["parents"][0] == 5
+    assert table.rows["risk_bps"][0] == pytest.approx(200 / 3**0.5, rel=0.03)
+    assert any("cut to 389 min" in note for note in table.notes)
