@@ -10,3 +10,4 @@ DAY = 24 * HOUR
 SESSION_SECS = 23_400  # the regular hours of a US stock
 EPOCH_DATE = 719_163  # 1 January 1970 as an ordinal
 NIGHT = 4 * HOUR  # a silence this long on every exchange, which no quote outlives
+ROUND_LOT = 100  # shares

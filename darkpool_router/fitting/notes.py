@@ -9,8 +9,9 @@ from scipy import stats
 
 from darkpool_router.fitting.compound import is_one_period
 from darkpool_router.fitting.periods import Period
-from darkpool_router.fitting.pool import FEW, ROUND_LOT, PoolFit
+from darkpool_router.fitting.pool import FEW, PoolFit
 from darkpool_router.pools.models import model_name
+from darkpool_router.units import ROUND_LOT
 
 _PROBE = 0.1  # of the size up to which the best-known pool was tried
 _SATURATED = 0.95  # of the orders got a fill

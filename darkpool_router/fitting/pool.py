@@ -18,12 +18,12 @@ from darkpool_router.fitting.compound import Draws, one_period
 from darkpool_router.pools import Pool, Rules
 from darkpool_router.pools.models import Model
 from darkpool_router.pools.pool import Evidence
+from darkpool_router.units import ROUND_LOT
 
 PerPool = int | Mapping[str, int] | None
 """One size for all pools, or each pool's own, with that of any other under ""."""
 
 FEW = 10  # partial fills
-ROUND_LOT = 100
 _STEADY = 0.25  # the spread of rests up to which a change in fills is the pool's
 _DISTINCT = 5  # fills of different sizes, for their common divisor to be a lot
 _ODDS = 1000  # against such a divisor by chance

@@ -23,14 +23,13 @@ from darkpool_router.nautilus.submissions import make_spec, symbols
 from darkpool_router.pools.adverse import Prices
 from darkpool_router.pools.impact import SAMPLE
 from darkpool_router.pools.matching import open_pools
-from darkpool_router.pools.offer import SESSION_SECS, Traded, traded_in
+from darkpool_router.pools.offer import Traded, traded_in
 from darkpool_router.pools.pool import BySymbol, PoolSet, by_symbol
 from darkpool_router.routing.broker import Volume
 from darkpool_router.routing.matching import Matcher
 from darkpool_router.routing.orders import BBO, InstrumentSpec, Parent
-from darkpool_router.units import HALF_HOUR, NIGHT, SECOND
+from darkpool_router.units import DAY, HALF_HOUR, NIGHT, SECOND, SESSION_SECS
 
-_DAY = 86_400 * SECOND
 _TRADING_DAYS = 252 / 365
 
 
@@ -150,7 +149,7 @@ def read_volume(cache: Cache, instrument_id: InstrumentId) -> Traded | None:
 def _in_bars(bars: Sequence[Bar]) -> Traded | None:
     """Return the volume of the last four weeks of bars. One bar tells it only if it is a day's."""
     bars = sorted(bars, key=lambda bar: -bar.ts_init)
-    bars = bars[:2] + [bar for bar in bars[2:] if bars[0].ts_init - bar.ts_init < 28 * _DAY]
+    bars = bars[:2] + [bar for bar in bars[2:] if bars[0].ts_init - bar.ts_init < 28 * DAY]
     volume, source = sum(bar.volume.as_double() for bar in bars), f"last {len(bars):,} bars"
     times = np.array([bar.ts_init for bar in reversed(bars)], dtype=np.int64)
     if volume and "-1-DAY-" in str(bars[0].bar_type):
@@ -158,11 +157,11 @@ def _in_bars(bars: Sequence[Bar]) -> Traded | None:
     if len(times) < 2 or not volume:
         return None
     usual = float(np.median(np.diff(times)))
-    is_unbroken = np.diff(times).max() <= NIGHT and times[-1] - times[0] >= _DAY
+    is_unbroken = np.diff(times).max() <= NIGHT and times[-1] - times[0] >= DAY
     if usual < 3600 * SECOND or is_unbroken:
         return traded_in(times, volume * (len(times) - 1) / len(times), source)
     # A long bar holds a part of a day, a whole one, or the trading days of a week or month.
-    days = max(min(usual / SECOND / SESSION_SECS, 1), usual * _TRADING_DAYS / _DAY)
+    days = max(min(usual / SECOND / SESSION_SECS, 1), usual * _TRADING_DAYS / DAY)
     return Traded(volume / len(times) / days, source, len(times) * days)
 
 

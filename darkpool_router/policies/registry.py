@@ -23,6 +23,7 @@ from darkpool_router.policies.paper import Ideal, KaplanMeier, OptimisticKM, Pow
 from darkpool_router.pools import PoolSet, Rules
 from darkpool_router.pools.models import DEFAULT_MAX_SIZE
 from darkpool_router.pools.pool import BySymbol, pools_for
+from darkpool_router.units import SESSION_SECS
 
 POLICIES: dict[str, type[Policy]] = {
     "adaptive": Adaptive,
@@ -37,7 +38,6 @@ POLICIES: dict[str, type[Policy]] = {
 }
 """The policies that run on any pools."""
 _BUILT_IN = POLICIES | {"by-volume": baselines.ByVolume}
-_DAY_SECS = 23_400
 PolicyName = str | type[Policy]
 
 
@@ -110,7 +110,7 @@ def _public(pools: PoolSet) -> Figures | None:
         shares, size = pool.public
         shares = limits.number_between(f"shares_a_day of {pool.name!r}", shares, 0, 1e15)
         size = limits.number_between(f"mean_print of {pool.name!r}", size, 1, limits.MAX_SHARES)
-        figures.append((shares * pools.period_secs / _DAY_SECS, float(size)))
+        figures.append((shares * pools.period_secs / SESSION_SECS, float(size)))
     return figures
 
 

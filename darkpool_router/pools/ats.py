@@ -14,10 +14,10 @@ from darkpool_router.pools.liquidity import GOLDEN, stream_key
 from darkpool_router.pools.pool import Pool, PoolSet, PublicVolume
 from darkpool_router.pools.tape import Tape
 from darkpool_router.pools.volume import DEFAULT_MIDPOINT_SHARE, SHARES, mean_print
+from darkpool_router.units import ROUND_LOT
 
 _OFF_EXCHANGE_CODES = ("D", "FINRA")
 _OFF_EXCHANGE_SHARE = SHARES["D"]
-_ROUND_LOT = 100
 _LEAST_VARIANCE = 0.5  # of the logarithm of a print's size
 _MOST_RATIO = 20  # of an ATS's mean trade to that of all, either way
 _FITTING_STEPS = 500
@@ -65,7 +65,7 @@ def with_ats(pools: PoolSet, ats: pd.DataFrame, daily_volume: float, seed: int) 
     mpids = [str(mpid) for mpid in ats["mpid"]]
     _check(pools, off, mpids)
     whole, public_of_others = _public(off, others, tape.participation, daily_volume)
-    least = min(whole.mean_print, _ROUND_LOT)
+    least = min(whole.mean_print, ROUND_LOT)
     named = [
         replace(off[0], name=mpid, public=PublicVolume(whole.shares_a_day * part, max(size, least)))
         for mpid, part, size in zip(mpids, *_scaled(ats, whole.mean_print), strict=True)

@@ -6,9 +6,8 @@ import numpy as np
 
 from darkpool_router.arrays import Floats, Ints
 from darkpool_router.pools.pool import PoolSet
-from darkpool_router.units import NIGHT, SECOND
+from darkpool_router.units import NIGHT, SECOND, SESSION_SECS
 
-SESSION_SECS = 23_400
 _MOSTLY = 0.8
 _MOST_CHANGES = 20
 

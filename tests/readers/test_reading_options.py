@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from darkpool_router.errors import InputError
-from darkpool_router.jobs.market import Inputs
+from darkpool_router.jobs.inputs import Inputs
 from darkpool_router.readers.market.quotes import QUOTE_READER
 from darkpool_router.readers.tables.table import Options
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from darkpool_router.errors import InputError
-from darkpool_router.jobs.market import Inputs
+from darkpool_router.jobs.inputs import Inputs
 from darkpool_router.readers import read_quotes, read_trades
 from darkpool_router.readers.market.quotes import QUOTE_READER
 from darkpool_router.readers.market.trades import TRADE_READER

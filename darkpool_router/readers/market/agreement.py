@@ -8,16 +8,14 @@ import pandas as pd
 from darkpool_router.errors import InputError
 from darkpool_router.readers.market.quotes import Quotes
 from darkpool_router.readers.market.trades import Trades
-from darkpool_router.readers.market.us_tapes import OFF_EXCHANGE, ROUND_LOT
+from darkpool_router.readers.market.us_tapes import OFF_EXCHANGE
 from darkpool_router.readers.symbols import is_same_symbol
 from darkpool_router.readers.tables.origin import Array, shown
-from darkpool_router.readers.tables.stamps import DAY
 from darkpool_router.readers.tables.zones import local_clock
-from darkpool_router.units import NIGHT, SECOND
+from darkpool_router.units import DAY, HOUR, NIGHT, ROUND_LOT
 
-_HOUR = 3600 * SECOND
 # Every zone is a number of quarter hours from UTC, up to 14 hours. Whole hours win a tie.
-_SHIFTS = sorted((n * _HOUR // 4 for n in range(-56, 57) if n), key=lambda s: (s % _HOUR, abs(s)))
+_SHIFTS = sorted((n * HOUR // 4 for n in range(-56, 57) if n), key=lambda s: (s % HOUR, abs(s)))
 _SAMPLE = 20_000
 # Fewer trades than this can fit a quote, or miss it, by chance.
 _ENOUGH = 20
@@ -93,7 +91,7 @@ def check_clocks(times: Array, prices: Array, quotes: Quotes) -> None:
     shift = max(fits, key=lambda shift: fits[shift][0] * fits[shift][1])
     moved_hits, moved_fit = fits[shift]
     if moved_hits > max(hits, _ENOUGH - 1) and moved_fit >= max(_GOOD_FIT, fit + _BETTER_BY):
-        hours = abs(shift) / _HOUR
+        hours = abs(shift) / HOUR
         raise InputError(
             "the trades and the quotes seem to be in different time zones: the trades' times are "
             f"{hours:g} hour{'s' * (hours != 1)} {'behind' if shift > 0 else 'ahead of'} the "

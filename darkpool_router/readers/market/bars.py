@@ -21,21 +21,19 @@ from darkpool_router.readers.symbols import Wanted
 from darkpool_router.readers.tables.headers import key
 from darkpool_router.readers.tables.numbers import read_numbers
 from darkpool_router.readers.tables.origin import Array
-from darkpool_router.readers.tables.stamps import DAY, Stamps
+from darkpool_router.readers.tables.stamps import Stamps
 from darkpool_router.readers.tables.table import Options, Table
 from darkpool_router.readers.tables.times import header_zone, time_order, to_utc, written_times
 from darkpool_router.readers.tables.zones import local_clock
-from darkpool_router.units import SECOND
+from darkpool_router.units import DAY, HALF_HOUR, HOUR, SECOND
 
 __all__ = ["BARS", "Bars", "read_bars", "read_every_bars"]
 
 _STAMPS = ("start", "end")
-_HOUR = 3600 * SECOND
-_HALF_HOUR = _HOUR // 2
 # On New York's clocks.
-_REGULAR, _EXTENDED = (19 * _HALF_HOUR, 16 * _HOUR), (4 * _HOUR, 20 * _HOUR)
-_SHORTEST_DAY = 20 * _HOUR  # from one close to a half day's is 21 hours
-_LONGEST = 4 * _HOUR
+_REGULAR, _EXTENDED = (19 * HALF_HOUR, 16 * HOUR), (4 * HOUR, 20 * HOUR)
+_SHORTEST_DAY = 20 * HOUR  # from one close to a half day's is 21 hours
+_LONGEST = 4 * HOUR
 _RUN = 20  # so many equal steps in a row are not chance gaps
 # Dates that are wrong by a day put a fifth of the bars on a weekend.
 _MOST_SHUT = 0.05
@@ -206,7 +204,7 @@ def _spans_the_day(clock: Array) -> bool:
     """Say whether the times of day run as New York's do in its regular or extended hours."""
     first, last = (clock % DAY).min(), (clock % DAY).max()
     return any(
-        0 <= first - start <= _HALF_HOUR and 0 <= end - last <= _HALF_HOUR
+        0 <= first - start <= HALF_HOUR and 0 <= end - last <= HALF_HOUR
         for start, end in (_REGULAR, _EXTENDED)
     )
 

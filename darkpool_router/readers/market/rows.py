@@ -26,7 +26,7 @@ from darkpool_router.readers.tables.sources import Source, read_table
 from darkpool_router.readers.tables.table import Options, Table
 from darkpool_router.readers.tables.times import time_order
 from darkpool_router.readers.tables.zones import find_zone, zone_name
-from darkpool_router.units import SECOND
+from darkpool_router.units import MINUTE
 
 _TIMES = (
     f"{' '.join(vendor.best_time for vendor in VENDORS)} {TIME_HEADERS} {{}} tsevent tsinit "
@@ -48,7 +48,6 @@ _SIZES = (
     "nationalbest{0}size nbbo{0}size best{0}size best{0}qty {0}size {0}sz {0}qty {0}quantity "
     "{0}amount {0}s0amount {0}volume {0}vol {0}size1 {0}shares {0}sizeshares"
 )
-_MINUTE = 60 * SECOND
 _ENOUGH_ROWS = 10
 _MOST_DECIMALS = 16
 _MOST_DIGITS = 12
@@ -188,10 +187,10 @@ def check_prices(table: Table, field: str, prices: Array) -> None:
 
 def check_resolution(table: Table, times: Array, noun: str, exchanges: Array | None = None) -> None:
     """Refuse times that have lost their seconds, which would give a plausible wrong half-life."""
-    if len(times) < _ENOUGH_ROWS or (times[:_ENOUGH_ROWS] % _MINUTE).any():
+    if len(times) < _ENOUGH_ROWS or (times[:_ENOUGH_ROWS] % MINUTE).any():
         return
     apart = times if exchanges is None else times + exchanges
-    if not (times % _MINUTE).any() and 2 * len(np.unique(apart)) <= len(times):
+    if not (times % MINUTE).any() and 2 * len(np.unique(apart)) <= len(times):
         raise table.error(
             0,
             "time" if "time" in table else "date",

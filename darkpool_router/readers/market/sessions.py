@@ -9,9 +9,8 @@ from darkpool_router.errors import InputError
 from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.quotes import Quotes
 from darkpool_router.readers.tables.origin import Array
-from darkpool_router.readers.tables.stamps import DAY
 from darkpool_router.readers.tables.zones import local_clock
-from darkpool_router.units import NIGHT, SECOND
+from darkpool_router.units import DAY, NIGHT, SECOND
 
 # A trade may be reported ten seconds late, or go through the quote. Neither lasts a minute.
 _GRACE = 60 * SECOND

@@ -11,12 +11,10 @@ import numpy as np
 
 from darkpool_router.hours import NEW_YORK
 from darkpool_router.readers.tables.origin import Array, listed, tidy
-from darkpool_router.readers.tables.stamps import DAY
 from darkpool_router.readers.tables.table import NO_VALUE, Table
 from darkpool_router.readers.tables.zones import local_clock
-from darkpool_router.units import SECOND
+from darkpool_router.units import DAY, ROUND_LOT, SECOND
 
-ROUND_LOT = 100
 OFF_EXCHANGE = "FINRA off-exchange"
 VENUES = {
     "A": "NYSE American",

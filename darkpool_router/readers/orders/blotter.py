@@ -16,9 +16,10 @@ from darkpool_router.readers.tables.headers import DATE_HEADERS, TIME_HEADERS, L
 from darkpool_router.readers.tables.numbers import read_numbers
 from darkpool_router.readers.tables.origin import Array, listed, shown, tidy
 from darkpool_router.readers.tables.sources import Source, read_table, reading
-from darkpool_router.readers.tables.stamps import DAY, Stamps, shared_date_order
+from darkpool_router.readers.tables.stamps import Stamps, shared_date_order
 from darkpool_router.readers.tables.table import Options, Table, matches
 from darkpool_router.readers.tables.times import Clock, header_zone, to_utc, written_times
+from darkpool_router.units import DAY
 
 _FILLED = f"{LOG.headers['cum_qty']} {LOG.headers['filled']} sharestraded"
 _FILL_TIMES = f"{FILL_HEADERS} filledtime filledat tradetime"

@@ -13,9 +13,8 @@ import pyarrow.compute as pc
 
 from darkpool_router.readers.tables.origin import Array
 from darkpool_router.readers.tables.table import Table, as_array, distinct, matches
-from darkpool_router.units import SECOND
+from darkpool_router.units import DAY, SECOND
 
-DAY = 86_400 * SECOND
 FIRST_YEAR, LAST_YEAR = 1970, 2200
 # A spreadsheet counts days from the end of 1899.
 SERIAL_OF_1970 = 25_569

@@ -16,10 +16,10 @@ from darkpool_router.notes import Note
 from darkpool_router.readers.tables import stamps
 from darkpool_router.readers.tables.headers import bracket
 from darkpool_router.readers.tables.origin import Array, Origin, shown
-from darkpool_router.readers.tables.stamps import DAY, Count, Stamps
+from darkpool_router.readers.tables.stamps import Count, Stamps
 from darkpool_router.readers.tables.table import Options, Table, release_memory
 from darkpool_router.readers.tables.zones import by_minute, find_zone, stated_zone
-from darkpool_router.units import SECOND
+from darkpool_router.units import DAY, SECOND
 
 _HEADER_ZONES = {"utc": "UTC", "gmt": "UTC", "timeet": NEW_YORK, "timeest": NEW_YORK}
 

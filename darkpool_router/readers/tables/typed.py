@@ -21,8 +21,8 @@ from darkpool_router import limits
 from darkpool_router.readers.tables.files import DAMAGE, ZIP_MAGIC
 from darkpool_router.readers.tables.headers import HEADER_ROWS, Header, Layout, choose, match
 from darkpool_router.readers.tables.origin import Origin, listed, shown
-from darkpool_router.readers.tables.stamps import DAY
 from darkpool_router.readers.tables.table import Table
+from darkpool_router.units import DAY
 
 Parquet: TypeAlias = Path | IO[bytes]
 

@@ -16,10 +16,9 @@ from darkpool_router.reports.fit.view import save_fit
 from darkpool_router.reports.notes import TAPE_LIMITS, dates_of, tape_in_words
 from darkpool_router.reports.page import Section, render_page
 from darkpool_router.reports.text import Rows, aligned, listed, wrapped
-from darkpool_router.units import SECOND
+from darkpool_router.units import MINUTE, SECOND
 from darkpool_router.version import __version__
 
-_MINUTE = 60 * SECOND
 _STEP = 5  # minutes between a chart's points
 _MOST_NAMED = 10  # days in its legend
 
@@ -105,12 +104,12 @@ class TapeFit:
         tape, lines = self._tape, []
         for index, date in enumerate(dates_of(tape)):
             (first, last), day = tape.sessions[index], tape.day(index)
-            times = [*range(first, last, _STEP * _MINUTE), last]
+            times = [*range(first, last, _STEP * MINUTE), last]
             totals = pd.Series([0, *day["size"].cumsum()])
             so_far = totals.iloc[day["time"].searchsorted(times, side="right")]
             clock = pd.Timestamp(first, tz="UTC").tz_convert(tape.timezone)
             opening = clock.hour + clock.minute / 60
-            hours = [round(opening + (time - first) / _MINUTE / 60, 3) for time in times]
+            hours = [round(opening + (time - first) / MINUTE / 60, 3) for time in times]
             lines.append(charts.line(date, hours, so_far, index))
         x_axis = {"title": f"Hour of the day, {tape.timezone}"}
         y_axis = {"title": "Shares so far", "rangemode": "tozero"}

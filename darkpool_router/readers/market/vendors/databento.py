@@ -15,8 +15,8 @@ from darkpool_router.readers.market.us_tapes import RANKS, Reason
 from darkpool_router.readers.market.vendors.record import OHLC, Columns, Vendor
 from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.origin import Array, Origin
-from darkpool_router.readers.tables.stamps import DAY
 from darkpool_router.readers.tables.table import Table
+from darkpool_router.units import DAY
 
 _FIXED_POINT = 1e9
 _NO_PRICE = 9.2e18  # the largest 64-bit integer, also after a spreadsheet has rounded it
