@@ -58,10 +58,18 @@ class Report(NamedTuple):
     resent: bool
     sequence: float
     is_summary: bool
+    is_done_for_day: bool
+    is_restated: bool
+    is_routed: bool
     is_timed: bool
     # Whether this report or a later one with its id ends an order.
     has_end_ahead: bool
     ids: Ids
+
+    @property
+    def is_trade(self) -> bool:
+        """Whether it reports an execution, and states its size."""
+        return self.event in _TRADES and self.last_qty > 0
 
     def differences(self, other: "Report") -> int:
         """Count what both reports state, and state differently, of the order as it was sent."""
@@ -76,11 +84,15 @@ class Outcome:
 
     line: int
     sent: float = math.nan
+    # The size before the order was reduced to its fills, if it was.
+    sent_before: float = math.nan
     filled: float = math.nan
     leaves_qty: float = math.nan
     status: State = State.UNSTATED
     immediate: bool = False
     is_consistent: bool = True
+    is_done_for_day: bool = False
+    is_reopened: bool = False
     # The position of the report that first ended the order, or else of its last.
     end: int = 0
     has_ended: bool = False
@@ -89,7 +101,13 @@ class Outcome:
     _executed: float = 0.0
     # A correction shares the list of the trade that it corrects, so either id finds it.
     _trades: dict[str, list[float]] = field(default_factory=dict)
+    _routed: list[list[float]] = field(default_factory=list)
     _requested: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def routed(self) -> float:
+        """The part of `filled` that the pool routed out to other markets."""
+        return sum(trade[0] for trade in self._routed)
 
     def apply(self, report: Report, is_first: bool) -> None:
         """Take in a report. Our own requests change nothing until the pool confirms them."""
@@ -125,16 +143,22 @@ class Outcome:
         is_pending = State.PENDING in (report.event, report.status)
         if is_pending and self.sent > 0 and report.event != State.REPLACED:
             return
+        before = self.sent
         if report.sent > 0 or math.isnan(self.sent):
             self.sent = report.sent
         elif report.event == State.REPLACED and self._requested.get(report.order_id, 0) > 0:
             self.sent = self._requested[report.order_id]
+        if self.sent != before:
+            total = self.filled if report.is_trade else max(_or_zero(self.filled), report.cum_qty)
+            self.sent_before = max(before, self.sent_before) if self.sent <= total else math.nan
 
     def _execute(self, report: Report) -> None:
-        is_trade = report.event in _TRADES and report.last_qty > 0
+        is_trade, before = report.is_trade, _or_zero(self.filled)
+        trade = [report.last_qty if is_trade else _or_zero(report.cum_qty) - before]
         if is_trade and report.exec_id:
-            self._trades[report.exec_id] = [report.last_qty]
-        before = _or_zero(self.filled)
+            self._trades[report.exec_id] = trade
+        if report.is_routed and trade[0] > 0:
+            self._routed.append(trade)
         if math.isnan(report.cum_qty):
             if not math.isnan(report.last_qty):
                 self.filled = before + report.last_qty * is_trade
@@ -162,8 +186,11 @@ class Outcome:
             expected = math.nan
         # The stated total rules, unless it has not moved when the trade has.
         is_stale = report.cum_qty == self.filled and abs(self.filled - expected) > 1e-9
+        before = self.filled
         self.filled = expected if math.isnan(report.cum_qty) else report.cum_qty
-        self.is_consistent &= self.filled >= 0 and not is_stale
+        if trade is None and report.is_routed:
+            self._routed.append([self.filled - before])
+        self.is_consistent &= self.filled >= self.routed >= 0 and not is_stale
         self._executed = 0.0
 
     def _move(self, report: Report) -> None:
@@ -173,8 +200,24 @@ class Outcome:
             status = State.CLOSED
         elif status in AMENDMENTS:
             status = self.status
+        if status == State.CLOSED:
+            is_first_end = report.is_done_for_day and self.status != State.CLOSED
+            is_repeat = report.is_summary or report.is_done_for_day
+            self.is_done_for_day = is_first_end or (self.is_done_for_day and is_repeat)
+        elif self._is_reopened_by(report, status):
+            self.status, self.is_reopened = status, True
+            self.is_done_for_day = self.has_ended = self._had_ended = False
         if status and (self.status != State.CLOSED or report.event == State.REPLACED):
             self.status = status
+
+    def _is_reopened_by(self, report: Report, status: State) -> bool:
+        """Say whether an order that was done for the day works again. A late fill is no sign."""
+        is_renewed = report.event in (State.OPEN, State.REPLACED) or report.is_restated
+        return (
+            self.is_done_for_day
+            and status in (State.OPEN, State.PARTIAL, State.REPLACED)
+            and (is_renewed or report.time - self._time > NIGHT)
+        )
 
 
 def _or_zero(quantity: float) -> float:
@@ -221,7 +264,9 @@ class Order:
     def is_succeeded_by(self, report: Report) -> bool:
         """Say whether a report that bears this order's id is about a new order."""
         is_change = report.event in (State.REQUESTED, State.REPLACED, *AMENDMENTS)
-        if report.resent or is_change or report.orig_order_id:
+        if report.resent or is_change or report.is_restated or report.orig_order_id:
+            return False
+        if self.outcome.is_done_for_day and self._carries_fills(report):
             return False
         first, last, is_over = self.first, self.reports[-1], self.outcome.has_ended
         is_next_day = report.time - last.time > NIGHT
@@ -237,6 +282,12 @@ class Order:
         if is_other or (is_next_day and not is_same and (is_over or not last.status)):
             return True
         return is_over and self._is_new_after_end(report, is_same)
+
+    def _carries_fills(self, report: Report) -> bool:
+        """Say whether a report of a working order starts from this order's size and total."""
+        is_working = report.is_trade or (report.status or report.event) in _WORKING
+        total = report.cum_qty - _or_zero(report.last_qty)
+        return is_working and report.sent == self.outcome.sent and total == self.outcome.filled > 0
 
     def _is_new_after_end(self, report: Report, is_same_at_venue: bool) -> bool:
         """Tell another order's report from a duplicate, a late fill or a summary of this one."""

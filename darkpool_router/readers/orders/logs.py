@@ -21,6 +21,7 @@ from darkpool_router.readers.tables.headers import Layout
 from darkpool_router.readers.tables.origin import Array, Origin, listed
 from darkpool_router.readers.tables.sources import Source, read_table, reading
 from darkpool_router.readers.tables.table import Options, Table
+from darkpool_router.units import ROUND_LOT
 
 # Contradictory orders are left out up to this many, or one in this many of those with a fill.
 _FEW = 10
@@ -126,13 +127,16 @@ def _log_of(whole: Table, names: Array, options: Options) -> OrderLog:
     keep_orders_of(options.symbol, table, names)
     if is_report := table.header_key("pool") == "tags" and "pool" not in options.columns:
         keep_children(table)
-    orders = _finished(read_orders(table, whole, options), table)
+    orders = _as_seen_by_pool(_finished(read_orders(table, whole, options), table), origin)
     orders = _in_shares(name_pools(orders, table) if table.is_fix else orders, origin)
+    _check_pools(orders, origin, is_report or any(orders.get("policy", ())))
+    orders = _without_minimums(orders, origin)
     if orders.empty:
         raise origin.error(f"it holds no finished order: {'; '.join(origin.notes)}")
+    if orders["filled"].all():
+        origin.warn("every order has a fill; if the log omits unfilled orders, pools look too good")
     empty = [name for name in _TEXT[1:] if name in orders and (orders[name] == "").all()]
     orders = orders.drop(columns=empty).reset_index(drop=True)
-    _check_pools(orders, origin, is_ours=is_report or "policy" in orders)
     frame = orders.filter(_COLUMNS)
     fills = orders.filter(["fill_time", "midpoint"]).rename(columns={"fill_time": "time"})
     if "has_no_end" in orders:
@@ -181,7 +185,7 @@ def _finished(orders: pd.DataFrame, table: Table) -> pd.DataFrame:
         "kept", np.sort(orders["line"][is_bare & (leaves > 0)]), "order", reason, warn=True
     )
     ended |= is_bare
-    partial = (status == State.PARTIAL) & ~ended
+    partial = (status == State.PARTIAL) & ~ended & ~orders["is_reopened"]
     is_working_word = table.is_fix or table.header_key("status") == "emsxstatus"
     if not table.is_fix and (partial & orders["immediate"]).any():
         ended |= partial & orders["immediate"]
@@ -193,6 +197,19 @@ def _finished(orders: pd.DataFrame, table: Table) -> pd.DataFrame:
     nothing = orders["filled"].isna() & (orders["status"] == State.CLOSED)
     origin.count("kept", np.sort(orders["line"][nothing]), "order", "cancelled with no fill stated")
     return orders.assign(filled=orders["filled"].mask(nothing, 0))
+
+
+def _as_seen_by_pool(orders: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+    """Undo what is not the pool's doing: a replace down to the fills, and fills routed out."""
+    is_reduced = orders["sent_before"] > orders["filled"]
+    reason = "it was reduced to its fills, so its earlier size counts as sent"
+    origin.count("kept", np.sort(orders["line"][is_reduced]), "order", reason)
+    reason = "some shares were routed out to another market, and do not count as filled"
+    origin.count("kept", np.sort(orders["line"][orders["routed"] > 0]), "order", reason, warn=True)
+    return orders.assign(
+        sent=orders["sent"].mask(is_reduced, orders["sent_before"]),
+        filled=orders["filled"] - orders["routed"].fillna(0).clip(upper=orders["filled"]),
+    )
 
 
 def _in_shares(orders: pd.DataFrame, origin: Origin) -> pd.DataFrame:
@@ -227,8 +244,29 @@ def _check_pools(orders: pd.DataFrame, origin: Origin, is_ours: bool) -> None:
             orders.loc[orders["pool"].isin(others), "pool"] = usual
     if len(spellings) > limits.MAX_POOLS:
         raise origin.past_limit("the number of pools", limits.MAX_POOLS, "pools")
-    if orders["filled"].all():
-        origin.warn("every order has a fill; if the log omits unfilled orders, pools look too good")
+
+
+def _without_minimums(orders: pd.DataFrame, origin: Origin) -> pd.DataFrame:
+    """Leave out the orders whose own minimum quantity may have caused a miss.
+
+    Those that filled go too, or the pool would look better than it is. A minimum is harmless
+    where the fit will take it for the pool's: if no order there had a lower one, or if it is a
+    round lot and nothing smaller filled.
+    """
+    stated = orders.get("min_qty", 0) / orders.get("share_size", 1) + 0 * orders["sent"]
+    stated = stated.where(stated <= limits.MAX_SHARES, 0)  # some APIs write 2**31 - 1 for none
+    minimum = stated.mask(orders["is_all_or_none"], orders["sent"]).clip(1, orders["sent"]).round()
+    lowest = minimum.groupby(orders["pool"]).transform("min")
+    fills = orders["filled"].where((minimum == lowest) & (orders["filled"] > 0))
+    smallest = fills.groupby(orders["pool"]).transform("min").fillna(1)
+    is_out = minimum > np.minimum(smallest, lowest.clip(lower=ROUND_LOT))
+    cause = "it has a minimum quantity, or is fill-or-kill or all-or-none, so a miss"
+    for verb, rows, effect in (
+        ("left out", is_out, "does not show an empty pool"),
+        ("kept", ~is_out & (minimum > 1), "may hide smaller sizes. Its pool filled none of those"),
+    ):
+        origin.count(verb, np.sort(orders["line"][rows]), "order", f"{cause} {effect}", warn=True)
+    return orders[~is_out]
 
 
 def keep_children(table: Table) -> None:

@@ -57,18 +57,29 @@ LOG = headers.Layout(
         "orig_order_id": "origclordid origorderid originalorderid",
         "exec_id": "execid executionid fillid tradeid",
         "exec_ref_id": "execrefid refexecid origexecid",
-        "resent": "possdupflag possdup possresend",
+        "resent": "possdupflag possdup",
+        "poss_resend": "possresend possresendflag",
+        "min_qty": "minqty minquantity minimumqty minimumquantity minfill minfillqty minfillsize "
+        "minimumfill minexecqty minexecsize minsize minimumsize minshares meq maq",
+        "exec_inst": "execinst execinstruction execinstructions instructions ordertype",
+        "all_or_none": "allornone aon isaon fillorkill fok",
+        "market": "lastmkt lastmarket executionvenue execvenue fillvenue",
+        "liquidity": "lastliquidityind lastliquidity liquidityind liquidityindicator "
+        "tradeliquidityindicator liquidityflag liquidity",
+        "routed_out": "routedout routedaway isrouted",
     },
     own_columns=("parent", "price", "fee"),
     required=(("pool",), ("sent",), ("filled", "cum_qty", "last_qty")),
-    counts=("sent", "filled", "cum_qty", "last_qty", "leaves_qty", "share_size"),
+    counts=("sent", "filled", "cum_qty", "last_qty", "leaves_qty", "min_qty", "share_size"),
 )
 
 _NAMES = ("pool", "symbol", "policy", "market", "counterparty")
 _ORDER_IDS = ("session", "client", "route", "desk", "order_id", "orig_order_id", "venue_order_id")
 _IDS = (*_ORDER_IDS, "exec_id", "exec_ref_id")
 _QUANTITIES = ("sent", "cum_qty", "last_qty", "leaves_qty", "sequence")
-_OUTCOME = ("line", "sent", "filled", "leaves_qty", "status", "immediate", "is_consistent", "end")
+_TOTALS = ("sent", "sent_before", "filled", "routed", "leaves_qty")
+_OUTCOME = ("line", *_TOTALS, "status", "immediate", "is_consistent", "is_reopened", "end")
+_EXCHANGES = "xnys xnas xngs arcx xase bats baty edga edgx xbos xpsx xchi xcis memx eprl"
 # Headers for `filled` that mean one execution where an order has several rows.
 _ONE_EXECUTION = ("fillq", "fillsi", "fillsh", "execq", "execsh", "executionq")
 
@@ -88,6 +99,7 @@ def read_orders(table: Table, whole: Table, options: Options) -> pd.DataFrame:
         except InputError:
             raise error from None
         rows = rows[rows["line"].isin(table.lines)].copy()
+    _mark_routed(rows, table)
     if table.is_fix:
         return _followed(rows, table)
     if "order_id" in rows and _has_histories(rows, table):
@@ -107,11 +119,7 @@ def _read_rows(table: Table, options: Options) -> pd.DataFrame:
     if table.header_key("side") == "action" and not rows["side"].isin(("buy", "sell")).all():
         del rows["side"]
         _read_action_as_status(table)
-    rows["status"], rows["event"] = states.read_reports(table)
-    rows["immediate"] = states.is_among(table, "time_in_force", states.IMMEDIATE)
-    rows["resent"] = states.is_among(table, "resent", states.YES)
-    said = "status" if "status" in table else "exec_type"
-    rows["is_summary"] = states.is_among(table, said, states.SUMMARIES)
+    rows = rows.assign(**states.read_reports(table))
     for field in ("sequence", "midpoint", "period_secs", "round"):
         if field in table:
             rows[field] = pd.to_numeric(table.cells[field].to_pandas(), errors="coerce")
@@ -119,6 +127,42 @@ def _read_rows(table: Table, options: Options) -> pd.DataFrame:
     state = rows["status"].where(rows["status"] > 0, rows["event"])
     rows["is_end"] = has_ended(state, rows["sent"], filled, rows.get("leaves_qty", np.nan))
     return _in_time_order(rows, table, options)
+
+
+def _mark_routed(rows: pd.DataFrame, table: Table) -> None:
+    """Mark the fills at other markets than a pool that names itself as the market of some."""
+    pools = _destinations(rows)
+    if "market" in rows:
+        markets = rows["market"].str.casefold()
+        has_fill = (rows.filter(["last_qty", "cum_qty", "filled"]) > 0).any(axis=1)
+        is_named = has_fill & (markets != "") & (pools != "") & ~rows["is_routed"]
+        is_own = markets == pools.str.casefold()
+        is_other = is_named & ~is_own
+        rows["is_routed"] |= is_other & pools.isin(pools[is_own])
+        # One other name is usually the pool's own MIC.
+        unknown = markets[is_other & ~rows["is_routed"]]
+        has_several = (unknown.groupby(pools).nunique() > 1).any()
+        is_doubtful = has_several or unknown.isin(_EXCHANGES.split()).any()
+        reason = (
+            f"its {table.headers['market']} is not its pool, but it counts as the pool's fill. "
+            "If it was routed out, mark it so with --column liquidity=HEADER"
+        )
+        lines = np.sort(rows["line"][unknown.index])
+        table.origin.count("kept", lines, "report", reason, warn=is_doubtful)
+        rows["market"] = rows["market"].mask(rows["is_routed"], "")
+    if "order_id" in rows and not table.is_fix:  # a routed fill may bear its market as its pool
+        is_away = rows["is_routed"] & ~pools.isin(pools[~rows["is_routed"]])
+        own = pools.mask(is_away).groupby(rows["order_id"]).transform("first")
+        rows["pool"] = rows["pool"].mask(is_away & own.notna() & (rows["order_id"] != ""), own)
+
+
+def _destinations(rows: pd.DataFrame) -> pd.Series:
+    """Return each row's pool, or else the last that was named for its order."""
+    pools = rows["pool"].where(rows["pool"] != "")
+    for field in rows.filter(["order_id", "venue_order_id"]):
+        orders = rows.get("session", "") + " " + rows[field]
+        pools = pools.groupby(orders).ffill().where(rows[field] != "", pools)
+    return pools.fillna("")
 
 
 def _read_action_as_status(table: Table) -> None:
@@ -167,8 +211,15 @@ def _one_row_each(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
             "its rows are executions, but no column says which order each belongs to. Give "
             "--column order_id=HEADER, or if each is an order, --column filled=HEADER"
         )
+    if "order_id" not in rows:
+        reason = "it was resent, and may repeat another. Give --column order_id=HEADER"
+        table.origin.count("kept", np.sort(rows["line"][rows["resent"]]), "row", reason, warn=True)
+    filled = rows[total] if total else rows["last_qty"].fillna(0)
     return rows.assign(
-        filled=rows[total] if total else rows["last_qty"].fillna(0),
+        filled=filled,
+        routed=rows.get("last_qty", filled).fillna(filled).where(rows["is_routed"], 0),
+        sent_before=np.nan,
+        is_reopened=False,
         leaves_qty=rows.get("leaves_qty", np.nan),
         status=rows["status"].where(rows["status"] > 0, rows["event"]),
         is_consistent=True,
@@ -220,7 +271,7 @@ def _check_sizes(rows: pd.DataFrame, numbers: Array, table: Table) -> None:
     """Refuse an order whose rows change or repeat for no reason: its id may be a parent's."""
     changes = (State.PENDING, State.REPLACED, *AMENDMENTS)
     is_change = rows["status"].isin(changes) | rows["event"].isin(changes)
-    is_change |= rows.get("orig_order_id", "") != ""
+    is_change |= rows["is_restated"] | (rows.get("orig_order_id", "") != "")
     differs = rows["sent"].where(rows["sent"] > 0).groupby(numbers).diff().abs() > 0
     if "cum_qty" in rows:
         differs |= (rows["cum_qty"].groupby(numbers).diff() < 0) & (rows["status"] == 0)
@@ -303,6 +354,7 @@ def _followed(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
         if field == "market":
             orders["markets"] = names.nunique()
     orders = orders.join(rows.filter(["time", "share_size"]).groupby(numbers).first())
+    orders = orders.join(rows.filter(["min_qty", "is_all_or_none"]).groupby(numbers).max())
     if "time" not in rows:
         return orders
     orders = orders.assign(**states.reported_rests(rows, numbers, orders["end"].to_numpy()))

@@ -1,5 +1,6 @@
 """What a log's rows say of an order: its state in words or FIX codes, and when it rested."""
 
+import re
 from enum import IntEnum
 from typing import Any
 
@@ -33,17 +34,20 @@ class State(IntEnum):
 
 AMENDMENTS = (State.BUSTED, State.CORRECTED)
 # Ends that may only sum up an order which had ended before.
-SUMMARIES = "3 b done doneforday dfd closed complete completed calculated allocated asent oasent"
+_DONE_FOR_DAY = "3 done doneforday dfd"
+SUMMARIES = f"{_DONE_FOR_DAY} b closed complete completed calculated allocated asent oasent"
 _STATE_WORDS = {
     State.SENT: "newordersingle",
     State.REQUESTED: "ordercancelrequest ordercancelreplacerequest cancelrequest replacerequest "
     "cancelreject cancelrejected ordercancelreject replacerejected",
-    State.OPEN: "0 7 9 d i j k l new open working live active accepted ack acked acknowledged "
+    State.OPEN: "0 7 9 d i j k l m n new open working live active accepted ack acked acknowledged "
     "sent submitted presubmitted routed pending stopped suspended restated orderstatus held hold "
     "resting initialized triggered emulated released queued apiupdate validationerror cxlrej "
-    "cxlrprj",
+    "cxlrprj locked acceptedforbidding tradeinaclearinghold tradehasbeenreleasedtoclearing "
+    "triggeredoractivatedbysystem",
     State.PENDING: "6 a e pendingnew pendingsubmit pendingcancel pendingreplace pendingupdate "
-    "cancelpending replacepending apipending cxlreq cxlpen cxlrprq reppen omspend",
+    "cancelpending replacepending apipending cxlreq cxlpen cxlrprq reppen omspend "
+    "pendingcancelreplace",
     State.REPLACED: "5 replaced replace amended modified cancelreplace cxlrep",
     State.PARTIAL: "1 f partial partiallyfilled partialfill partialfilled partfilled partfill "
     "partlyfilled partiallyexecuted trade execution",
@@ -64,8 +68,24 @@ _SIDE_WORDS = {
 _STATES = {word: state for state, words in _STATE_WORDS.items() for word in words.split()}
 _STATES[""] = State.UNSTATED
 _SIDES = {word: side for side, words in _SIDE_WORDS.items() for word in words.split()}
-IMMEDIATE = "3 4 ioc fok immediateorcancel fillorkill"  # ends as soon as the pool has answered
-YES = "y yes true 1"
+_YES = "y yes true 1"
+_ALL_OR_NONE = "fok fillorkill aon allornone"
+# The words that set each flag of a row, by field.
+_FLAGS = {
+    "immediate": {"time_in_force": "3 4 ioc fok immediateorcancel fillorkill"},
+    "resent": {"resent": _YES, "poss_resend": _YES},
+    "is_done_for_day": {"status": _DONE_FOR_DAY, "exec_type": _DONE_FOR_DAY},
+    "is_restated": {"status": "restated", "exec_type": "d restated"},
+    "is_all_or_none": {
+        "time_in_force": f"4 {_ALL_OR_NONE}",
+        "exec_inst": _ALL_OR_NONE,
+        "all_or_none": f"{_YES} {_ALL_OR_NONE}",
+    },
+    "is_routed": {
+        "liquidity": "3 x routed routedout routedaway liquidityroutedout away",
+        "routed_out": _YES,
+    },
+}
 # What FIX 4.2's ExecTransType makes of a report that is not a new execution.
 _TRANSACTIONS = {State.BUSTED: "1 cancel", State.CORRECTED: "2 correct", State.OPEN: "3 status"}
 SENT_HEADERS = "senttime sentat submittime ordertime starttime createdat"
@@ -96,13 +116,20 @@ def read_states(table: Table, field: str) -> Array:
     return states
 
 
-def read_reports(table: Table) -> tuple[Array, Array]:
-    """Return each row's order status and kind of report."""
+def read_reports(table: Table) -> dict[str, Array]:
+    """Return each row's order `status`, its kind of report as `event`, and its flags."""
     status, event = read_states(table, "status"), read_states(table, "exec_type")
     event = np.where(np.isin(status, AMENDMENTS), status, event)
     for state, words in _TRANSACTIONS.items():
         event[is_among(table, "exec_trans_type", words)] = state
-    return status, event
+    flags = {
+        flag: np.any([is_among(table, field, words) for field, words in fields.items()], axis=0)
+        for flag, fields in _FLAGS.items()
+    }
+    # ExecInst is a list of codes, whose case matters.
+    flags["is_all_or_none"] |= table.mapped("exec_inst", lambda c: "G" in re.split(r"\W", c), bool)
+    flags["is_summary"] = is_among(table, "status" if "status" in table else "exec_type", SUMMARIES)
+    return {"status": status, "event": event, **flags}
 
 
 def is_among(table: Table, field: str, words: str) -> Array:
@@ -201,10 +228,11 @@ def reported_rests(rows: pd.DataFrame, numbers: Array, ends: Array) -> dict[str,
     filled_at = times.where(has_own_time & is_news, 0)
     if "fill_time" in rows:
         filled_at = filled_at.mask(rows["fill_time"] > 0, rows["fill_time"])
+    filled_at = filled_at.where(has_fill & ~rows["is_routed"])
     return {
         "sent_time": sent.where(sent <= end),
         "end_time": end,
-        "fill_time": filled_at.where(has_fill).groupby(numbers).first().fillna(0).astype(np.int64),
+        "fill_time": filled_at.groupby(numbers).first().fillna(0).astype(np.int64),
         "has_no_end": (rows["has_no_end"] & ~has_own_time).groupby(numbers).all(),
     }
 
