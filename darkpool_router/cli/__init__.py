@@ -1,8 +1,12 @@
 """The `darkpool` command. Each subcommand loads what it needs only once it runs."""
 
 import logging
+import signal
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
@@ -43,7 +47,7 @@ def main(arguments: list[str] | None = None) -> None:
     log, lines = logging.getLogger("darkpool_router"), logging.StreamHandler(sys.stderr)
     log.setLevel(logging.INFO)
     log.addHandler(lines)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _exiting_on_sigterm():
         warnings.simplefilter("always", DarkpoolWarning)
         warnings.showwarning = _show_warning
         try:
@@ -56,6 +60,19 @@ def main(arguments: list[str] | None = None) -> None:
             sys.exit(2)
         finally:
             log.removeHandler(lines)
+
+
+@contextmanager
+def _exiting_on_sigterm() -> Iterator[None]:
+    """Unwind on SIGTERM as on Ctrl-C, so that no worker and no temporary file is left behind."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, handler)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

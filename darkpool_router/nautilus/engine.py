@@ -15,6 +15,7 @@ from darkpool_router.nautilus.framework import IS_V2, BacktestEngine, Instrument
 from darkpool_router.readers import Quotes
 from darkpool_router.readers.symbols import traded_symbol
 from darkpool_router.reports.backtest.result import BacktestResult
+from darkpool_router.simulation.workers import signals_deferred
 from darkpool_router.units import SECOND
 
 ASSUMED_SIZE = 100
@@ -48,7 +49,8 @@ def run_task(task: Task) -> BacktestResult:
             engine.add_instrument(instrument)
             engine.add_data(make_ticks(task.quotes, instrument))
             engine.add_strategy(strategy)
-            engine.run()
+            with signals_deferred() as strategy.interrupts:  # 2.0 would swallow their exceptions
+                engine.run()
             result = router.result()
             engine.reset()  # frees its orders: see `RouterBase.on_dispose`
         finally:
@@ -134,6 +136,7 @@ class Schedule(framework.Strategy):  # type: ignore[misc]
         next_gap = np.minimum(np.searchsorted(gaps, gaps, side="right"), len(gaps) - 1)
         self._set_by = np.searchsorted(gaps, gaps[next_gap], side="right")
         self._alerts = self._submitted = 0
+        self.interrupts: list[int] = []  # after the first, no order is submitted
 
     def on_start(self) -> None:
         self._set_alerts()
@@ -148,6 +151,8 @@ class Schedule(framework.Strategy):  # type: ignore[misc]
             self.clock.set_time_alert_ns(f"parent-{self._alerts}", time, self._submit)
 
     def _submit(self, event: framework.TimeEvent) -> None:
+        if self.interrupts:
+            return
         self._set_alerts()
         row, instrument = self._orders[self._submitted], self._instrument
         self._submitted += 1

@@ -1,10 +1,16 @@
 """Run independent tasks on local cores, or on a Dask cluster."""
 
 import multiprocessing
+import os
+import signal
+import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from typing import TypeVar
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import wait
+from typing import Any, TypeVar
 
 from darkpool_router.errors import InputError
 
@@ -22,12 +28,16 @@ def on_cores(
     waiting = set(range(len(tasks)))
     for restarts_left in range(_RESTARTS, -1, -1):
         context = multiprocessing.get_context("spawn")
-        executor = ProcessPoolExecutor(min(workers, len(waiting)), mp_context=context)
+        watched, held = context.Pipe(duplex=False)
+        count = min(workers, len(waiting))
+        executor = ProcessPoolExecutor(count, context, _exit_when_closed, (watched,))
         try:
-            futures = {executor.submit(function, tasks[index]): index for index in sorted(waiting)}
+            with signals_deferred(), _without_ctrl_c():  # the workers start here
+                futures = {executor.submit(function, tasks[at]): at for at in sorted(waiting)}
             for future in as_completed(futures):
                 yield futures[future], future.result()
                 waiting.remove(futures[future])
+            executor.shutdown()
             return
         except BrokenProcessPool:
             if not restarts_left:
@@ -36,7 +46,49 @@ def on_cores(
                     "lack `if __name__ == '__main__':`. Try one worker"
                 ) from None
         finally:
+            held.close()
             executor.shutdown(cancel_futures=True)
+
+
+def _exit_when_closed(pipe: Any) -> None:
+    """End this worker once the pipe closes, as it does when the run stops or its process dies."""
+
+    def watch() -> None:
+        wait([pipe])
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _without_ctrl_c() -> Iterator[None]:
+    """Block Ctrl-C for good in the processes that start within, where the system can."""
+    if sys.platform == "win32":
+        yield
+        return
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+@contextmanager
+def signals_deferred() -> Iterator[list[int]]:
+    """Handle Ctrl-C and SIGTERM only when the block ends. Yield the list of those that came."""
+    caught, handlers = list[int](), {}
+    for number in signal.SIGINT, signal.SIGTERM:
+        if callable(signal.getsignal(number)):
+            with suppress(ValueError):  # only the main thread has handlers
+                handlers[number] = signal.signal(number, lambda came, _: caught.append(came))
+    try:
+        yield caught
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
 
 
 def on_cluster(
