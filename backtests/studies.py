@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.cli.common import progress_bar
-from darkpool_router.files import write_files
+from darkpool_router.outputs import write_files
 from darkpool_router.pools import PoolSet, load_pools
 from darkpool_router.reports.compare.result import Comparison
 from darkpool_router.reports.page import Section, render_page

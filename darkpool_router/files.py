@@ -1,12 +1,8 @@
-"""Read small text files, write files atomically, and keep names in CSV cells from being run."""
+"""Read small text files, and keep names in CSV cells from being run."""
 
 import codecs
 import os
 import re
-import shutil
-import uuid
-from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from darkpool_router.errors import InputError
@@ -46,42 +42,6 @@ def read_text(path: StrPath, max_bytes: int) -> str:
         except UnicodeDecodeError:
             continue
     raise InputError(f"{path}: not a text file in UTF-8, UTF-16 or Windows-1252")
-
-
-def write_files(contents: Mapping[Path, str | bytes]) -> None:
-    """Write every file beside its target, then move them all into place.
-
-    A failure while writing leaves every earlier file as it was. Missing folders are made.
-    """
-    staged: dict[Path, Path] = {}
-    try:
-        for path, content in contents.items():
-            target = path.resolve()
-            if target.exists() and not target.is_file():
-                raise InputError(f"{path}: cannot write it: not a regular file")
-            target.parent.mkdir(parents=True, exist_ok=True)
-            draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-            with open(draft, "xb") as file:
-                staged[draft] = target
-                file.write(content.encode() if isinstance(content, str) else content)
-                file.flush()
-                os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-        for draft, path in staged.items():
-            os.replace(draft, path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it: {error.strerror}") from None
-    finally:
-        for draft in staged:
-            draft.unlink(missing_ok=True)
-
-
-def check_folder(folder: Path) -> None:
-    """Refuse before the run what would fail to be written after it."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not nearest.is_dir():
-        raise InputError(f"{folder}: cannot write there: {nearest} is not a folder")
 
 
 def path_text(given: Any) -> str | None:

@@ -5,6 +5,7 @@ from pathlib import Path
 import typer
 
 from darkpool_router.cli.common import AsJson, run_job, show
+from darkpool_router.outputs import check_results
 
 
 def backtest(
@@ -55,5 +56,6 @@ def backtest(
     """Route parent orders through dark pools in a NautilusTrader backtest."""
     from darkpool_router.jobs.backtest import backtest as job
 
+    page = check_results(out, "backtest")
     show(run_job(job, context.params, "Routing parents"), as_json)
-    typer.echo(f"Wrote the records and the report to {out}", err=True)
+    typer.echo(f"Wrote the records to {out}, and the report to {page}", err=True)

@@ -5,7 +5,7 @@ from pathlib import Path
 import typer
 
 from darkpool_router.cli.common import AsJson, run_job, show
-from darkpool_router.files import check_folder
+from darkpool_router.outputs import check_results
 
 
 def compare(
@@ -25,11 +25,11 @@ def compare(
     """Compare policies in the paper's simulator, without the framework."""
     from darkpool_router.jobs.compare import compare as job
 
-    check_folder(out)
+    page = check_results(out, "compare")
     if not pools:
         typer.echo("No --pools: using the packaged synthetic pools.", err=True)
     options = context.params | {"policies": policy, "policy": None, "out": None}
     result = run_job(job, options, "Running trials")
     result.save(out)
     show(result, as_json)
-    typer.echo(f"Wrote the results, the learning curves and the report to {out}", err=True)
+    typer.echo(f"Wrote the results to {out}, and the report to {page}", err=True)

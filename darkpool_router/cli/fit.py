@@ -7,7 +7,7 @@ import typer
 
 from darkpool_router.cli.common import AsJson, show
 from darkpool_router.errors import InputError
-from darkpool_router.files import check_folder
+from darkpool_router.outputs import POOL_FILE, check_target, page_path
 
 
 def fit(
@@ -47,7 +47,8 @@ def fit(
     from darkpool_router.reports.fit.tape import TapeFit
 
     _check_combination(context)
-    check_folder(out.parent)
+    check_target(out, POOL_FILE)
+    page_path(out, "fit")
     kinds = [
         kind for kind, given in (("log", log), ("quotes", quotes), ("trades", trades)) if given
     ]
@@ -56,9 +57,6 @@ def fit(
     rules["min_quantity"] = _sizes("--min-quantity", min_quantity)
     result: Fit | TapeFit
     if log is not None:
-        if out.resolve() == log.resolve():
-            raise InputError(f"{out}: --out names the log itself")
-        _check_not_read(out, quotes or [], [out])
         orders = inputs.log(log, symbol)
         lit = inputs.histories(QUOTE_READER, quotes)[0].whole() if quotes else None
         rules |= {"max_size": max_size, "period_secs": period_secs}
@@ -69,7 +67,6 @@ def fit(
         chance = DEFAULT_PARTICIPATION if participation is None else participation
         checked_participation(chance)
         prints = prints_beside(out)
-        _check_not_read(out, [*quotes, *trades], [out, prints])
         (quoted,) = inputs.histories(QUOTE_READER, quotes)
         (traded,) = inputs.histories(TRADE_READER, trades)
         result = fit_tape(traded.whole(), quoted.whole(), chance, **rules)
@@ -89,12 +86,6 @@ def _sizes(flag: str, values: list[str] | None) -> dict[str, int]:
         except ValueError:
             raise InputError(f"{flag} takes SHARES or POOL=SHARES, not {value!r}") from None
     return sizes
-
-
-def _check_not_read(out: Path, read: list[Path], written: list[Path]) -> None:
-    for path in read:
-        if path.resolve() in map(Path.resolve, written):
-            raise InputError(f"{out}: --out would write over {path}, which is being read")
 
 
 def _check_combination(context: typer.Context) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 import typer
 
 from darkpool_router.cli.common import AsJson, run_job, show
+from darkpool_router.outputs import check_results
 
 
 def pretrade(
@@ -50,5 +51,6 @@ def pretrade(
     """Say whether to trade a stock dark, lit or both, how long it takes, and what it saves."""
     from darkpool_router.jobs.pretrade import pretrade as job
 
+    page = check_results(out, "pretrade")
     show(run_job(job, context.params, "Working orders"), as_json)
-    typer.echo(f"Wrote the table and the report to {out}", err=True)
+    typer.echo(f"Wrote the table to {out}, and the report to {page}", err=True)

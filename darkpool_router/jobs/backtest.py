@@ -1,21 +1,20 @@
 """The job of `darkpool backtest`: a table of orders, worked in dark pools and traded lit."""
 
 import datetime
-import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
 from itertools import zip_longest
-from pathlib import Path
 from typing import Any
 
 from darkpool_router import limits
 from darkpool_router.errors import DarkpoolWarning, InputError, listed_options
-from darkpool_router.files import StrPath, check_folder, path_text
+from darkpool_router.files import StrPath, path_text
 from darkpool_router.jobs.blotter import BlotterOrders
 from darkpool_router.jobs.inputs import Inputs, scratch_folder
 from darkpool_router.jobs.market import Market, Terms
 from darkpool_router.jobs.orders import Request
+from darkpool_router.outputs import check_outputs
 from darkpool_router.policies.registry import (
     PolicyName,
     load_policies,
@@ -121,7 +120,7 @@ def backtest(
     goals = {name: objective_for(name, objective) for name in listed_options(policy) or _DEFAULTS}
     if (workers > 1 or scheduler) and any("<locals>" in resolve_policy(n)[0] for n in goals):
         raise InputError("workers can import a policy only if it is not defined in a function")
-    _check_targets(out, save_policy)
+    check_outputs(out, save_policy)
     options = Options(symbol, timezone, date_order, decimal)
     with scratch_folder() as folder:
         kinds = [*terms.kinds, *["blotter"] * (blotter is not None)]
@@ -184,13 +183,3 @@ def _earlier_orders(source: Any, markets: Mapping[str, Market], inputs: Inputs) 
     except MissingSymbolError as error:
         hint = ". The quotes name no symbol, so give --symbol" * (market.symbol is None)
         raise InputError(f"{error}{hint}") from None
-
-
-def _check_targets(out: StrPath | None, save_policy: StrPath | None) -> None:
-    """Refuse before the run what would fail to be written after it."""
-    if out is not None:
-        check_folder(Path(out))
-    if save_policy is not None:
-        if os.path.isdir(save_policy):
-            raise InputError(f"{save_policy}: --save-policy takes a file, and this is a folder")
-        check_folder(Path(save_policy).parent)

@@ -4,16 +4,16 @@ import datetime
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from darkpool_router.errors import DarkpoolWarning, InputError, listed_options, unknown
-from darkpool_router.files import StrPath, check_folder
+from darkpool_router.files import StrPath
 from darkpool_router.hours import NEW_YORK
 from darkpool_router.jobs.backtest import Duration, backtest
 from darkpool_router.jobs.inputs import Inputs, scratch_folder
 from darkpool_router.jobs.market import Terms
 from darkpool_router.jobs.orders import Request
+from darkpool_router.outputs import check_results
 from darkpool_router.policies.registry import PolicyName
 from darkpool_router.readers.symbols import Wanted
 from darkpool_router.readers.tables.table import Options
@@ -86,7 +86,7 @@ def pretrade(
         Request(orders, each, side, start, horizon, interval, max_quote_age) for each in sizes
     ]
     if out is not None:
-        check_folder(Path(out))
+        check_results(out, "pretrade")
     data = quotes, trades, bars, pools, finra, participation, midpoint_share, daily_volume
     terms = Terms(*data, volatility, price, spread_bps, stamp, dark_fee)
     if terms.are_packaged or not (terms.generates_quotes or quotes is not None):

@@ -23,8 +23,15 @@ from darkpool_router.pools.volume import VOLUME_CURVE, DayVolume
 from darkpool_router.readers import Bars, Quotes
 from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.routing.broker import Volume
-from darkpool_router.routing.schedules import HALF_HOUR
-from darkpool_router.units import BASIS_POINTS, DAY, EPOCH_DATE, MINUTE, SECOND, SESSION_SECS
+from darkpool_router.units import (
+    BASIS_POINTS,
+    DAY,
+    EPOCH_DATE,
+    HALF_HOUR,
+    MINUTE,
+    SECOND,
+    SESSION_SECS,
+)
 
 DEFAULT_PRICE = 100.0
 _CHANGED = (

@@ -15,6 +15,7 @@ from darkpool_router.limits import whole_number
 from darkpool_router.nautilus.config import DEFAULT_ID, DarkPoolRouterConfig, JobConfig
 from darkpool_router.nautilus.framework import IS_V2
 from darkpool_router.nautilus.prices import LookaheadQuotes
+from darkpool_router.outputs import check_outputs
 from darkpool_router.policies import Policy
 from darkpool_router.policies.registry import load_policies, make_policy
 from darkpool_router.pools import PoolSet
@@ -65,6 +66,7 @@ class Settings:
         self._first_symbol = next(iter(by_symbol(self.pools)))
         self.policy = self._fresh_policy(self.pools_of(self._first_symbol))
         self.label: str = config.policy if isinstance(config.policy, str) else self.policy.name
+        check_outputs(config.out, config.save_policy)
         if config.save_policy is not None:
             self.check_savable()
         path = config.load_policy

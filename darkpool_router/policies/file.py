@@ -9,7 +9,8 @@ from typing import Any
 import msgspec
 
 from darkpool_router.errors import InputError
-from darkpool_router.files import StrPath, write_files
+from darkpool_router.files import StrPath
+from darkpool_router.outputs import LEARNING, check_target, write_files
 
 FORMAT = 1
 # State that a file lacks if it is older than that kind of learning, which then starts afresh.
@@ -39,6 +40,7 @@ def write_entries(entries: Mapping[str, Entry], path: StrPath) -> None:
     """Write an entry per symbol, atomically."""
     plain = {symbol: msgspec.to_builtins(entry) for symbol, entry in entries.items()}
     file = {"format": FORMAT, "checksum": _checksum(plain), "policies": plain}
+    check_target(path, LEARNING)
     write_files({Path(path): json.dumps(file, separators=(",", ":")) + "\n"})
 
 

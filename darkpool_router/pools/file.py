@@ -1,5 +1,6 @@
 """Pool files, format 1: TOML in, `PoolSet` out, and back."""
 
+import contextlib
 import math
 import os
 import tomllib
@@ -14,6 +15,7 @@ import tomli_w
 from darkpool_router import limits
 from darkpool_router.errors import InputError, unknown
 from darkpool_router.files import StrPath, read_text
+from darkpool_router.outputs import POOL_FILE, PRINTS, check_target
 from darkpool_router.pools.keys import Table, check_keys, convert
 from darkpool_router.pools.models import MODELS, REPLAYED, Model, Size, model_name, spelt_model
 from darkpool_router.pools.pool import (
@@ -111,7 +113,7 @@ def parse_pools(text: str, name: str, folder: Path = Path()) -> PoolSet:
 
 def pool_files(pools: PoolSet, path: StrPath) -> dict[Path, str]:
     """Return what `write_files` needs for a pool file at `path`, and for a tape's prints."""
-    path = Path(path)
+    check_target(path := Path(path), POOL_FILE)
     if pools.tape is None:
         return {path: format_pools(pools)}
     prints = prints_beside(path)
@@ -119,8 +121,19 @@ def pool_files(pools: PoolSet, path: StrPath) -> dict[Path, str]:
 
 
 def prints_beside(path: Path) -> Path:
-    """Return where the prints of the pool file at `path` are written."""
-    return _folder_of(path) / f"{path.resolve().stem}.prints.csv"
+    """Return where the prints of the pool file at `path` are written.
+
+    Only those that the file names already are replaced, since others may be another pool file's.
+    """
+    folder, own = _folder_of(path), None
+    with contextlib.suppress(InputError, ValueError, LookupError, TypeError):
+        own = tomllib.loads(read_text(path, limits.MAX_POOL_FILE_BYTES))["tape"]["prints"]
+    for name in (path.resolve().stem, path.resolve().name):
+        prints = folder / f"{name}.prints.csv"
+        if prints.name == own or not prints.exists():
+            check_target(prints, PRINTS)
+            return prints
+    raise InputError(f"will not write over {prints}, which does not belong to {path}")
 
 
 def format_pools(pools: PoolSet, prints: str = "pools.prints.csv") -> str:

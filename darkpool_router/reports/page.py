@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from importlib import resources
 from typing import NamedTuple
 
+from darkpool_router.outputs import page_marker
 from darkpool_router.reports.charts import Chart
 from darkpool_router.reports.text import Rows
 
@@ -18,11 +19,6 @@ class Section(NamedTuple):
     table: Rows = ()
     charts: Sequence[Chart] = ()
     items: Sequence[str] = ()
-
-
-def page_marker(kind: str) -> str:
-    """Return the text near the top of a page that tells which command wrote it."""
-    return f'<meta name="generator" content="darkpool {kind}">'
 
 
 def render_page(

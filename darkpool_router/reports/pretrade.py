@@ -11,8 +11,9 @@ import pandas as pd
 
 from darkpool_router.analytics.differences import saving
 from darkpool_router.analytics.measures import EXECUTION, blocks_of, clock, not_denied, summarize
-from darkpool_router.files import StrPath, write_files
+from darkpool_router.files import StrPath
 from darkpool_router.notes import summed
+from darkpool_router.outputs import save_results
 from darkpool_router.reports import charts
 from darkpool_router.reports.backtest.result import BacktestResult
 from darkpool_router.reports.notes import impact_in_words, is_generated, within_two
@@ -133,10 +134,10 @@ class Pretrade:
         lead = f"{self.assumptions[0]} {impact_in_words(self._settings)}"
         return render_page("pretrade", "Dark, lit or both?", lead, self.notes, sections)
 
-    def save(self, directory: StrPath) -> None:
-        """Write `pretrade.json` and `report.html`, both or neither."""
-        files = {"pretrade.json": self.to_json(), "report.html": self.to_html()}
-        write_files({Path(directory, name): text for name, text in files.items()})
+    def save(self, directory: StrPath) -> Path:
+        """Write `pretrade.json` and the page, both or neither, and return the page's path."""
+        files = {"pretrade.json": self.to_json()}
+        return save_results(directory, "pretrade", files, self.to_html())
 
     def _row(
         self, parents: pd.DataFrame, fills: pd.DataFrame, twap: pd.DataFrame

@@ -123,13 +123,13 @@ def test_parents_that_the_data_cuts_short_give_a_warning():
         ({"on_timeout": "wait"}, "unknown on_timeout"),
         ({"seed": -1}, "seed must be"),
         ({"out": Path("quotes.csv/results")}, "is not a folder"),
-        ({"save_policy": Path("results")}, "takes a file"),
+        ({"save_policy": Path("results")}, "this is a folder"),
     ],
 )
 def test_bad_input_is_refused_and_leaves_earlier_results_whole(options, message):
     earlier = Path("results/summary.json")
     earlier.parent.mkdir()
-    earlier.write_text("earlier")
+    earlier.write_text(text := '{"format": 1, "results": []}')
     with pytest.raises(InputError, match=message):
         run(**options)
-    assert [path.read_text() for path in earlier.parent.iterdir()] == ["earlier"]
+    assert [path.read_text() for path in earlier.parent.iterdir()] == [text]

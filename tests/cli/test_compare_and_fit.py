@@ -200,7 +200,7 @@ def test_compare_and_a_backtest_repeat_the_warnings_of_a_fit(darkpool):
         ("fit log.csv --min-quantity 50", "filled 40"),
         ("fit log.csv --period-secs 0", "period_secs must be"),
         (f"fit {TAPE} --period-secs 5", "--period-secs is for a LOG"),
-        ("fit log.csv --out log.csv", "the log itself"),
+        ("fit log.csv --out log.csv", "will not write over log.csv"),
         ("fit", "nothing to fit"),
         ("fit --quotes q4.csv", "--quotes needs --trades"),
         ("fit --trades t4.csv", "--trades needs --quotes"),
@@ -210,8 +210,7 @@ def test_compare_and_a_backtest_repeat_the_warnings_of_a_fit(darkpool):
         (f"fit {TAPE} --max-size 5", "--max-size is for a LOG"),
         (f"fit {TAPE} --participation 0", "above 0 and at most 1"),
         (f"fit {TAPE} --lot-size 0", "lot_size must be"),
-        (f"fit {TAPE} --out t4.csv", "would write over t4.csv"),
-        ("fit --quotes q4.csv --trades x.prints.csv --out x.toml", "write over x.prints.csv"),
+        (f"fit {TAPE} --out t4.csv", "will not write over t4.csv"),
         ("fit --quotes q4.csv --trades t5.csv", "2024-03-05"),
     ],
 )

@@ -52,7 +52,7 @@ def test_the_command_shows_and_writes_each_pools_markout(darkpool):
     assert a["markout_bps"] == pytest.approx(0.02 / 99.135 * 1e4, rel=1e-3)
     assert c["markout"] is None
     assert "needs a LOG and --quotes" in darkpool("fit log.csv --markout-secs 5")[2]
-    assert "would write over" in darkpool("fit log.csv --quotes q.csv --out q.csv")[2]
+    assert "will not write over" in darkpool("fit log.csv --quotes q.csv --out q.csv")[2]
 
 
 @pytest.mark.parametrize(

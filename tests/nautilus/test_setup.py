@@ -127,9 +127,12 @@ def test_an_exception_in_a_callback_fails_the_run(policy):
 
 
 def test_a_result_that_cannot_be_written_fails_the_run(tmp_path):
+    test = Backtest([(1, place(1000))], out=tmp_path)
     (tmp_path / "children.csv").mkdir()
-    with pytest.raises(SET_UP_ERRORS, match="cannot write it"):
-        Backtest([(1, place(1000))], out=tmp_path).engine.run()
+    with pytest.raises(SET_UP_ERRORS, match="this is a folder"):
+        test.engine.run()
+    with pytest.raises(SET_UP_ERRORS, match="this is a folder"):  # known before the run
+        Backtest([], out=tmp_path)
 
 
 def test_the_router_changes_nothing_for_orders_that_do_not_name_it():

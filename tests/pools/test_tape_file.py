@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from darkpool_router import InputError, load_pools
-from darkpool_router.files import write_files
+from darkpool_router.outputs import write_files
 from darkpool_router.pools import format_pools, pool_files
 from darkpool_router.pools.open_prints import OpenPrints
 from tests.pools.tapes import random_tape, tape_of

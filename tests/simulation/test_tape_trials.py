@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import darkpool_router as dr
-from darkpool_router.files import write_files
+from darkpool_router.outputs import write_files
 from darkpool_router.pools import pool_files
 from darkpool_router.simulation.tape import Replay
 from tests.pools.tapes import SECOND, random_tape, tape_of

@@ -12,8 +12,9 @@ import pandas as pd
 
 from darkpool_router.analytics.differences import LIT
 from darkpool_router.analytics.measures import PARTS
-from darkpool_router.files import StrPath, write_files
+from darkpool_router.files import StrPath
 from darkpool_router.notes import summed
+from darkpool_router.outputs import save_results
 from darkpool_router.pools import PoolSet, format_pools
 from darkpool_router.pools.pool import by_symbol
 from darkpool_router.reports.backtest.page import as_page
@@ -88,9 +89,8 @@ class BacktestResult(BacktestTables):
         """Return the text of `report.html`, one page that opens offline."""
         return as_page(self)
 
-    def save(self, directory: StrPath) -> None:
-        """Write the result's files into `directory`. A failure leaves earlier ones whole."""
-        folder = Path(directory)
+    def save(self, directory: StrPath) -> Path:
+        """Write the result's files, all or none, and return the path of its page."""
         tables = {
             "children.csv": self._for_files(lambda each: each.children),
             "parents.csv": self._for_files(lambda each: each.parents),
@@ -100,13 +100,9 @@ class BacktestResult(BacktestTables):
             tables["baseline.csv"] = self._for_files(lambda each: each.baseline_parents)
         elif self.baseline_parents is not None:
             tables["baseline.csv"] = self.baseline_parents
-        write_files(
-            {
-                **{folder / name: to_csv(_as_written(each)) for name, each in tables.items()},
-                folder / "summary.json": self.to_json(),
-                folder / "report.html": self.to_html(),
-            }
-        )
+        files = {name: to_csv(_as_written(each)) for name, each in tables.items()}
+        files["summary.json"] = self.to_json()
+        return save_results(directory, "backtest", files, self.to_html())
 
     def _for_files(self, table: Callable[[Self], pd.DataFrame]) -> pd.DataFrame:
         """Return a table as it is written: with several horizons, it has the rows of them all."""

@@ -12,7 +12,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from darkpool_router.analytics.statistics import ratio_and_error
-from darkpool_router.files import StrPath, write_files
+from darkpool_router.files import StrPath
+from darkpool_router.outputs import save_results
 from darkpool_router.policies.registry import resolve_policy
 from darkpool_router.pools import PoolSet
 from darkpool_router.pools.offer import shares_a_day
@@ -89,14 +90,10 @@ class Comparison:
         """Return the text of `report.html`."""
         return as_page(self._cases, self.curves, self.notes)
 
-    def save(self, directory: StrPath) -> None:
-        """Write `compare.json`, `curves.csv` and `report.html`, all or none."""
-        files = {
-            "compare.json": self.to_json(),
-            "curves.csv": to_csv(self.curves),
-            "report.html": self.to_html(),
-        }
-        write_files({Path(directory, name): text for name, text in files.items()})
+    def save(self, directory: StrPath) -> Path:
+        """Write `compare.json`, `curves.csv` and the page, all or none. Return the page's path."""
+        files = {"compare.json": self.to_json(), "curves.csv": to_csv(self.curves)}
+        return save_results(directory, "compare", files, self.to_html())
 
     @cached_property
     def _rows(self) -> list[dict[str, Any]]:

@@ -10,16 +10,16 @@ import pandas as pd
 
 from darkpool_router.errors import printable
 from darkpool_router.estimators.product_limit import product_limit
-from darkpool_router.files import write_files
 from darkpool_router.fitting.checks import SEEN
 from darkpool_router.fitting.markouts import Markouts
 from darkpool_router.fitting.periods import Period
 from darkpool_router.fitting.pool import PoolFit
+from darkpool_router.outputs import page_path, write_files
 from darkpool_router.pools import PoolSet, Rules, pool_files
 from darkpool_router.pools.models import model_name
 from darkpool_router.pools.offer import offer_in_words
 from darkpool_router.reports import charts
-from darkpool_router.reports.page import Section, page_marker, render_page
+from darkpool_router.reports.page import Section, render_page
 from darkpool_router.reports.text import Rows, aligned, estimate, measure, wrapped
 
 _PoolRows = Sequence[Mapping[str, Any]]
@@ -176,16 +176,6 @@ def _markouts(markouts: Markouts) -> Section:
 
 def save_fit(pools: PoolSet, html: str, path: Path) -> Path:
     """Write them all or none, and return the page's path. Another command's page is left alone."""
-    page = path.parent / "report.html"
-    if page == path or _is_another_page(page):
-        page = path.parent / f"{path.name}.html"
+    page = page_path(path, "fit")
     write_files(pool_files(pools, path) | {page: html})
     return page
-
-
-def _is_another_page(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return page_marker("fit").encode() not in file.read(1024)
-    except OSError:
-        return path.exists()
