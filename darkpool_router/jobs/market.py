@@ -27,6 +27,7 @@ from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.agreement import check_symbols
 from darkpool_router.readers.market.bars import Bars
 from darkpool_router.readers.market.history import History
+from darkpool_router.readers.market.rows import on_tick
 from darkpool_router.readers.market.sessions import fits_new_york
 from darkpool_router.readers.market.us_tapes import NOT_TRADED
 from darkpool_router.readers.symbols import is_same_symbol, symbol_key
@@ -36,6 +37,8 @@ from darkpool_router.units import HALF_HOUR, MILLISECOND, MINUTE, SECOND, SESSIO
 _RANGES = {"price": (0.001, 1e6), "spread_bps": (0, 2000), "midpoint_share": (1e-6, 1)}
 _VOLUME_ONLY = "--pools gives the pools, so --trades gives only the stock's volume."
 _UNNAMED = "the quotes name no symbol, and the trades several. Give --symbol"
+_STRAYS = "The tick is {:g}. A few quotes have finer prices, and are widened to it for trading."
+_TICKS, _NEARLY_ALL = (0.01, 0.005, 0.001, 0.0001), 0.95
 _UNTRADED = [reason.value for reason in NOT_TRADED]
 _OPEN = pd.Timestamp("2024-01-02T14:30:00Z").value
 _START_CENTS = 10_000
@@ -67,7 +70,7 @@ class Market:
             own = day.frame.iloc[last]
             days.append(((own["bid"] + own["ask"]) / 2).set_axis(last.index))
         samples = pd.concat(days)
-        is_regular = us_tapes.within(samples.index.to_numpy(), us_tapes.REGULAR_HOURS)
+        is_regular = us_tapes.in_session(samples.index.to_numpy())
         return samples[is_regular] if self.zone == NEW_YORK and is_regular.any() else samples
 
     @cached_property
@@ -217,6 +220,10 @@ class Terms:
         volatility = stock.given_volatility
         if self.generates_quotes and stock.is_walk:
             volatility = stock.volatility(dates or _trading_days(quotes))
+        if not self.generates_quotes and (tick := _usual_tick(quotes)):
+            decimals = len(f"{tick:g}") - 2
+            about = replace(quotes.about, tick_size=tick, price_precision=decimals)
+            quotes, notes = _OnTick(about, quotes.parts), [*notes, _STRAYS.format(tick)]
         data = symbol, quotes, pools.with_fee(self.dark_fee), traded, trades, volatility
         return Market(*data, stock.reported(), not stock.is_walk, not self.generates_quotes), notes
 
@@ -277,6 +284,31 @@ def _volume(trades: History[Trades] | None, tape: Tape | None) -> Traded | None:
     return (
         Traded(shares / days, f"{count:,} trades" if count else "tape") if shares and days else None
     )
+
+
+def _usual_tick(quotes: History[Quotes]) -> float | None:
+    """Return a coarser tick than the quotes' own, if it holds nearly all of the regular hours'."""
+    ticks = [tick for tick in _TICKS if tick > quotes.about.tick_size]
+    held, count = np.zeros(len(ticks)), 0
+    for day in quotes.days() if ticks else ():
+        rows = day.frame[day.frame["bid"] < day.frame["ask"]]
+        is_regular = us_tapes.in_session(rows["time"].to_numpy())
+        prices = rows[["bid", "ask"]].to_numpy()[is_regular | (not is_regular.any())]
+        held += [on_tick(prices, tick).all(axis=1).sum() for tick in ticks]
+        count += len(prices)
+    return next((t for t, n in zip(ticks, held, strict=True) if n > _NEARLY_ALL * count), None)
+
+
+class _OnTick(History[Quotes]):
+    """Quotes whose few finer prices are rounded to the tick, since a venue trades on no others."""
+
+    def joined(self, parts: Sequence[Any]) -> Quotes:
+        quotes = super().joined(parts)
+        frame, steps = quotes.frame, round(1 / quotes.tick_size)
+        bid, ask = ((frame[side] * steps).round(6) for side in ("bid", "ask"))
+        ask = np.ceil(ask).where(~(bid >= ask), np.floor(ask))  # a locked quote stays locked
+        bid, ask = (side.clip(lower=1) / steps for side in (np.floor(bid), ask))
+        return replace(quotes, frame=frame.assign(bid=bid, ask=ask))
 
 
 def _is_us(quotes: History[Quotes]) -> bool:

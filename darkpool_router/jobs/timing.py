@@ -23,6 +23,8 @@ _MOST_DEFAULT_ORDERS = 1000
 _FEWEST_ROUNDS = 30
 _QUANTILE, _MARGIN = 0.95, 1.5  # of the bound's half-life: a router is slower than the bound
 _BINS_AN_OCTAVE = 256
+# A US pause lasts five minutes. A thin stock is often that long without a quote.
+_SHORTEST_HALT, _GAPS_IN_A_HALT = 5 * MINUTE, 8
 
 
 class Timing:
@@ -38,13 +40,21 @@ class Timing:
         The index counts the exchange's days from 1970. A second is kept for the sweep, which
         needs the data to go on.
         """
-        hours: dict[int, tuple[int, int]] = {}
+        return self._stretches.groupby(level=0).agg({"first": "min", "last": "max"})
+
+    @cached_property
+    def _stretches(self) -> pd.DataFrame:
+        """The `hours`, with a row for each part of a day between halts and breaks."""
+        found = []
         for quotes in self._market.quotes.days():
             times = quotes.frame["time"].to_numpy()[quotes.frame["bid"] < quotes.frame["ask"]]
             for day, rows in local_days(times, self.zone).items():
                 if len(own := self._with_liquidity(day, times[rows])):
-                    hours[day] = hours.get(day, (own[0],))[0], own[-1] - SECOND
-        table = pd.DataFrame(hours.values(), hours.keys(), ["first", "last"], "int64")
+                    usual = (own[-1] - own[0]) // max(len(own) - 1, 1)
+                    halt = max(_SHORTEST_HALT, self._max_quote_age + 1, _GAPS_IN_A_HALT * usual)
+                    parts = np.split(own, np.flatnonzero(np.diff(own) >= halt) + 1)
+                    found += [(day, part[0], part[-1] - SECOND) for part in parts]
+        table = pd.DataFrame(found, None, ["day", "first", "last"], "int64").set_index("day")
         if (table := table[table["first"] < table["last"]]).empty:
             raise InputError(
                 f"no usable quote lies in the hours that the pools cover, in {self.zone}. "
@@ -96,7 +106,7 @@ class Timing:
         return np.asarray(self.hours["last"] - self.hours["first"])
 
     def _with_liquidity(self, day: int, times: Ints) -> Ints:
-        regular = times[us_tapes.within(times, us_tapes.REGULAR_HOURS)]
+        regular = times[us_tapes.in_session(times)]
         return np.asarray(regular if self.zone == NEW_YORK and len(regular) else times)
 
     def _instants(self) -> Iterator[tuple[Ints, Ints, Bools]]:
@@ -129,27 +139,42 @@ class Timing:
 
 
 class DayTiming(Timing):
-    """The timing of as many parents as fit into the days, so that none crosses a night."""
+    """The timing of as many parents as fit into the days, so that none crosses a night.
+
+    None starts in a halt, and none runs into one if a part of its day has room for it.
+    """
 
     def orders(self, horizon: float) -> int:
         return min(max(self._places(horizon), 1), _MOST_DEFAULT_ORDERS)
 
     def starts(self, orders: int, horizon: int, interval: int) -> Ints:
         """Share the parents among the days, and spread each day's so that they end within it."""
-        places = np.maximum(self._lengths // horizon, self._lengths == self._lengths.max())
+        firsts, lengths = self._spans(horizon)
+        places = np.maximum(lengths // horizon, lengths == lengths.max())
         middles = (np.arange(orders) + 0.5) * places.sum() / orders
         counts = np.bincount(places.cumsum().searchsorted(middles, "right"), minlength=len(places))
         starts = []
-        for first, length, count in zip(self.hours["first"], self._lengths, counts, strict=True):
+        for first, length, count in zip(firsts, lengths, counts, strict=True):
             room = max(int(length) - horizon, 0)
             # Each stands in the middle of an equal part of the day, unless they must overlap.
             step = length // max(count, 1) if count * horizon <= length else room // count
             margin = (room - step * (count - 1)) // 2
             starts.append(first + margin + step * np.arange(count))
-        return np.concatenate(starts)
+        times, (opens, closes) = np.concatenate(starts), self._stretches.to_numpy().T
+        rows = opens.searchsorted(times, side="right") - 1
+        return np.sort(np.where(times > closes[rows], opens[rows], times))
+
+    def _spans(self, horizon: int) -> tuple[Ints, Ints]:
+        """Return the starts and lengths of the stretches, or of their day where none has room."""
+        parts = self._stretches
+        has_room = (parts["last"] - parts["first"] >= horizon).groupby(level=0).any()
+        spans = pd.concat([parts[has_room[parts.index].to_numpy()], self.hours[~has_room]])
+        firsts, lasts = spans.sort_values("first").to_numpy().T
+        return firsts, lasts - firsts
 
     def _places(self, horizon: float) -> int:
-        return int((self._lengths // max(round(horizon * SECOND), 1)).sum())
+        life = max(round(horizon * SECOND), 1)
+        return int((self._spans(life)[1] // life).sum())
 
 
 class TapeTiming(DayTiming):

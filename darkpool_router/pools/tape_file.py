@@ -153,7 +153,7 @@ def _parse_prints(text: str) -> pd.DataFrame:
 
 
 def _is_size(cell: str) -> bool:
-    return cell.isdecimal() and len(cell) < 19 and 1 <= int(cell) <= limits.MAX_SHARES
+    return cell.isdecimal() and len(cell) < 19 and 1 <= int(cell) <= limits.MAX_TRADE_SIZE
 
 
 def _cell(name: str) -> str:

@@ -61,6 +61,70 @@ def test_against_a_plain_walk_in_decimals(grid, quoted, traded):
     assert sum(prints.volume.values()) == sum(trade[2] for trade in trades)
 
 
+def adjusted(ratio, decimals, kind=float):
+    """A day with spreads of 1 to 3 cents. Trades on each half cent have 1 share at the midpoint."""
+    quotes, trades = [], []
+    for step in range(300):
+        bid, spread = 5000 + step % 11, 1 + step % 3
+        quotes.append((10 * step, bid / 100, (bid + spread) / 100))
+        halves = range(2 * spread + 1)
+        trades += [(10 * step + 1, (2 * bid + h) / 200, 1 if h == spread else 7) for h in halves]
+
+    def scaled(price):
+        return float(kind(round(price / ratio, decimals)))
+
+    quotes = [(time, scaled(bid), scaled(ask)) for time, bid, ask in quotes]
+    return market(quotes, [(time, scaled(price), size) for time, price, size in trades])
+
+
+@pytest.mark.parametrize("ratio", [1, 1.5, 2, 3, 4, 7, 10, 20, 1.0137, 0.3])
+@pytest.mark.parametrize(
+    ("decimals", "kind"), [(4, float), (6, float), (15, float), (15, np.float32)]
+)
+def test_adjusted_prices_keep_their_prints_and_gain_none(ratio, decimals, kind):
+    assert adjusted(ratio, decimals, kind).frame["size"].tolist() == [1] * 300
+
+
+@pytest.mark.parametrize(("ratio", "decimals"), [(3, 4), (1.5, 2), (7, 3), (10, 3), (40, 4)])
+def test_adjusted_prices_get_a_warning(ratio, decimals):
+    assert any("adjusted" in text for text in adjusted(ratio, decimals).warnings)
+
+
+@pytest.mark.parametrize(("start", "tick"), [(20, 0.01), (20, 0.005), (0.5, 0.0001)])
+def test_on_a_true_tick_a_trade_beside_the_midpoint_is_no_print(start, tick):
+    quotes = [(2 * n, start + n * tick, start + (n + 4) * tick) for n in range(20)]
+    trades = [(t + 1, round(bid + 2 * tick + t % 4 / 2e4, 4), 1 + t % 4) for t, bid, _ in quotes]
+    assert market(quotes, trades).frame["size"].tolist() == [1] * 10
+
+
+@pytest.mark.parametrize("publishers", [95, [81, 82, 81, 82, 82]])
+def test_a_tbbo_record_has_the_book_before_its_own_trade(publishers):
+    books = [(30, 30.02), (30.02, 30.04), (30.03, 30.05), (30.03, 30.07), (30.03, 30.07)]
+    frame = pd.DataFrame(books, columns=["bid_px_00", "ask_px_00"]).assign(action="T")
+    frame["ts_recv"], frame["publisher_id"] = OPEN + np.array([1, 2, 3, 3, 4]) * SECOND, publishers
+    frame["price"], frame["size"] = [30.01, 30.03, 30.05, 30.07, 30.05], [1, 2, 4, 8, 16]
+    assert find_prints(read_trades(frame), read_quotes(frame)).frame["size"].tolist() == [1, 2, 16]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        {"sip_timestamp": [OPEN + 6 * SECOND] * 2, "participant_timestamp": [0, OPEN + SECOND]},
+        {"date": 20240314, "time_m": "9:30:06", "part_time": ["", "9:30:01.000000000"]},
+        {"Time": "2024-03-14 09:30:06", "Participant_Timestamp": [np.nan, 93001000000000]},
+    ],
+    ids=["Polygon", "WRDS", "Daily TAQ"],
+)
+def test_a_trade_meets_the_quote_at_its_participants_time(times):
+    rows = {"price": [10.03, 10.01], "Trade_Volume": [1, 2], "Sale_Condition": ""}
+    quotes = {"time": [OPEN, OPEN + 5 * SECOND], "bid": [10, 10.02], "ask": [10.02, 10.04]}
+    trades = read_trades(pd.DataFrame(rows | times))
+    prints = find_prints(trades, read_quotes(pd.DataFrame(quotes))).frame
+    assert (prints["time"] - OPEN).tolist() == [SECOND, 6 * SECOND]
+    assert prints["size"].tolist() == [2, 1]
+    assert (trades.frame["time"] == OPEN + 6 * SECOND).all()
+
+
 def test_a_quote_does_not_outlive_the_night():
     day = 86_400
     trades = [(1, 10.005, 1), (day - 5, 10.005, 2), (day, 10.005, 4), (day + 1, 10.005, 8)]

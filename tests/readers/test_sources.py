@@ -95,6 +95,10 @@ WAYS = {
     "shuffled": lambda rows: as_text([rows[0], *random.Random(0).sample(rows[1:], len(rows) - 1)]),
     "gzip": lambda rows: gzip.compress(as_text(rows).encode("utf-16")),
     "bzip2": lambda rows: bz2.compress(as_text(rows).encode()),
+    "bzip2 -1": lambda rows: bz2.compress(as_text(rows).encode(), 1),
+    "pzstd": lambda rows: (
+        b"P*M\x18\x04" + bytes(7) + pa.compress(as_text(rows).encode(), "zstd", asbytes=True)
+    ),
     "xz": lambda rows: lzma.compress(as_text(rows).encode(), preset=0),
     "zstandard": lambda rows: pa.compress(as_text(rows).encode(), "zstd", asbytes=True),
     "zip": lambda rows: as_zip(**{"d/a.csv": as_text(rows), "__MACOSX/._a.csv": "", "README": ""}),
@@ -232,7 +236,7 @@ def test_a_file_of_many_blocks_against_pandas(save):
         ("Title\ntime,bid,last\n1,2,3\n", "line 2: no column for ask among 'time', 'bid', 'last'"),
         ("time,bid (cents),ask (cents)\n1,2,3\n", "no column for bid, ask"),
         ("2024-03-14T14:30:00Z,9.99,10.01\n", "Add a header row"),
-        ("time,bid,BID,ask\n", "two columns are named 'bid'"),
+        ("time,bid,BID,ask\n1710423000,1,2,3\n", "two columns are named 'bid'"),
         (QUOTES + "2024-03-14T14:30:01Z,9.9", "line 3: 2 fields where the header has 3"),
         (QUOTES + "2024-03-14T14:30:01Z,9,99,10,01\n", "line 3: 5 fields where the header has 3"),
         (QUOTES + "oops\n" + QUOTES[13:], "line 3: 1 field where the header has 3"),

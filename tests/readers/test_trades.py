@@ -54,6 +54,56 @@ def test_other_conditions_give_their_reason(condition, reason):
     assert any(repr(condition) in note for note in trades.notes) == (reason == "unknown")
 
 
+@pytest.mark.parametrize("codes", [["[14, 41]", "[4]"], [14, 4], ["14,41", "@ 17"]])
+def test_a_vendors_numbers_are_not_read_as_the_tapes_digits(codes):
+    trades = read_trades(pd.concat([one_trade(conditions=code) for code in codes]))
+    assert set(trades.frame["reason"]) == {"under an unknown code"}
+
+
+@pytest.mark.parametrize("header", ["t,x,p,s,c,u", "time,ex,price,size,conditions,update"])
+def test_alpacas_void_trades_are_not_regular(save, header):
+    updates = ["", "canceled", "incorrect", "corrected"]
+    lines = [f"2024-03-14T13:30:00Z,D,25.01,300,['@'],{update}" for update in updates]
+    expected = [[0, 25.01, 300, "D", regular] for regular in (True, False, False, True)]
+    assert rows(read_trades(save("\n".join([header, *lines])))) == expected
+
+
+@pytest.mark.parametrize("flag", [{"status": "Cancelled"}, {"is_canceled": True}])
+def test_other_tables_mark_canceled_trades_too(flag):
+    assert read_trades(one_trade(**flag)).frame["reason"][0] == "corrected or cancelled"
+
+
+def test_a_time_of_day_is_read_or_missed_aloud(save):
+    text = "{},size,price,date\n48600250,1,41.2,20240314\n48601000,1,41.2,20240314\n"
+    trades = read_trades(save(text.format("ms_of_day")))
+    assert (trades.frame["time"] - OPEN).tolist() == [250 * 10**6, 10**9]
+    with pytest.raises(InputError, match="no column was found for the time of day"):
+        read_trades(save(text.format("clock")), timezone="ET")
+
+
+@pytest.mark.parametrize("form", ["csv", "frame"])
+@pytest.mark.parametrize("twin", ["time", "price"])
+def test_two_columns_of_one_name_must_be_equal(save, form, twin):
+    def read(change):
+        frame = pd.concat([one_trade(), one_trade()[[twin]] + change], axis=1)
+        return read_trades(frame if form == "frame" else save(frame.to_csv(index=False)))
+
+    assert rows(read(0)) == [[0, 20, 100, "", True]]
+    with pytest.raises(InputError, match=f"two columns are named '{twin}', and they differ"):
+        read(1)
+
+
+@pytest.mark.parametrize("publisher", [82, *range(111, 136)])
+def test_databentos_stocks_close_early_on_a_half_day(publisher):
+    clock = ["2025-11-26 15:59", "2025-11-26 16:00", "2025-11-28 12:59", "2025-11-28 13:00"]
+    times = pd.DatetimeIndex(clock, tz="America/New_York")
+    frame = pd.DataFrame({"ts_recv": times, "publisher_id": publisher, "price": 20.5, "size": 1})
+    trades = read_trades(frame)
+    assert trades.frame["regular"].tolist() == [True, False, True, False]
+    is_off_exchange = trades.venue_names.get(str(publisher)) == "FINRA off-exchange"
+    assert is_off_exchange == (publisher in (82, 130, 131, 132, 133))
+
+
 def test_a_file_without_conditions_says_so_and_its_letters_get_no_names():
     trades = read_trades(one_trade(venue="D"))
     assert any("no sale conditions" in note for note in trades.notes)

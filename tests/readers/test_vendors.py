@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from darkpool_router.errors import InputError
+from darkpool_router.errors import DarkpoolWarning, InputError
 from darkpool_router.readers import read_quotes, read_trades
 
 IS_FRAMEWORK_1 = nautilus_trader.__version__.startswith("1.")
@@ -64,8 +64,44 @@ def test_the_daily_taq_nbbo_file_is_the_best_already(save):
         "093000000000001|N|XYZ|19|21|R|P|20.02|1|20.05|2\n"
         "093000000000002|P|XYZ|0|0|L|Z|20.01|3|20.06|4\n"
     )
-    quotes = read_quotes(save(text, "EQY_US_ALL_NBBO_20240314"))
+    with pytest.warns(DarkpoolWarning, match="one exchange holds both sides"):
+        quotes = read_quotes(save(text, "EQY_US_ALL_NBBO_20240314"))
     assert rows(quotes) == [[1, 20.02, 20.05, 100, 200], [2, 20.01, 20.06, 300, 400]]
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_complete_nbbo_of_wrds_gets_no_warning(save):
+    text = "DATE,TIME_M,BEST_BID,BEST_BIDSIZESHARES,BEST_ASK,BEST_ASKSIZESHARES\n"
+    text += "20240314,9:30:00.000000007,20.01,300,20.05,400\n"
+    assert rows(read_quotes(save(text))) == [[7, 20.01, 20.05, 300, 400]]
+
+
+@pytest.mark.parametrize(
+    ("header", "hours"),
+    [
+        ("Time,Exchange,Bid_Price,Offer_Price,Quote_Condition", 0),
+        ("datetime,EX,BID,ASK,QU_COND", 0),
+        ("DT,BIDSIZ,BID,OFR,QU_COND", -4),
+    ],
+)
+def test_taq_with_whole_times_is_in_new_york_unless_r_wrote_it(save, header, hours):
+    quotes = read_quotes(save(f"{header}\n2024-03-14 09:30:00,1,20.01,20.05,R\n"))
+    assert quotes.frame["time"].tolist() == [OPEN + hours * 3600 * 10**9]
+
+
+@pytest.mark.parametrize("form", ["<{}>", "{}"])
+def test_in_metatrader_an_empty_side_is_unchanged(save, form):
+    lines = ["\t".join(map(form.format, ["DATE", "TIME", "BID", "ASK", "LAST", "VOLUME", "FLAGS"]))]
+    ticks = [
+        "1.10\t1.14\t\t\t6",
+        "1.11\t\t\t\t2",
+        "\t\t1.12\t5\t24",
+        "1.12\t1.15\t\t\t6",
+        "\t1.13\t\t\t4",
+    ]
+    lines += [f"2024.03.14\t13:30:0{second}.108\t{tick}" for second, tick in enumerate(ticks)]
+    prices = read_quotes(save("\n".join(lines))).frame[["bid", "ask"]].to_numpy().tolist()
+    assert prices == [[1.1, 1.14], [1.11, 1.14], [1.12, 1.15], [1.12, 1.13]]
 
 
 def test_taq_from_wrds(save):
@@ -143,7 +179,8 @@ def test_each_of_databentos_schemas_from_a_live_session(save, schema):
     path = save(data + records + bytes(dbn.SystemMsg(OPEN, "Heartbeat")) + records)
     if schema not in ("mbo", "trades"):
         quotes = read_quotes(path)
-        assert (rows(quotes), quotes.symbol) == ([[5, 20.01, 20.03, 150, 20]] * 24_000, "XYZ")
+        times = [5 if schema == "cbbo-1m" else 4] + [5] * 23_999  # a trade's book is before it
+        assert (rows(quotes), quotes.symbol) == ([[t, 20.01, 20.03, 150, 20] for t in times], "XYZ")
     if schema != "cbbo-1m":
         trades = read_trades(path).frame.to_numpy().tolist()
         assert trades == [[OPEN + 5, 20.02, 30, "2", True, ""]] * 24_000

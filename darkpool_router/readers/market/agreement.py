@@ -7,10 +7,12 @@ import pandas as pd
 
 from darkpool_router.errors import InputError
 from darkpool_router.readers.market.quotes import Quotes
+from darkpool_router.readers.market.rows import fit_grid, on_tick
+from darkpool_router.readers.market.sessions import local_days
 from darkpool_router.readers.market.trades import Trades
 from darkpool_router.readers.market.us_tapes import OFF_EXCHANGE
 from darkpool_router.readers.symbols import is_same_symbol
-from darkpool_router.readers.tables.origin import Array, shown
+from darkpool_router.readers.tables.origin import Array, Origin, shown
 from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.units import DAY, HOUR, NIGHT, ROUND_LOT
 
@@ -26,6 +28,9 @@ _GOOD_FIT, _POOR_FIT, _BETTER_BY = 0.7, 0.5, 0.2
 _OTHER_PRICE = 0.1
 # About one US trade in ten is at the midpoint, so this many have none once in 200 times.
 _ENOUGH_CHANCES = 50
+# A split leaves at most half of the prices on cents. Fewer prices than this do not show their step.
+_MOSTLY_CENTS, _ENOUGH_LEVELS = 0.75, 5
+_SINGLE_PRECISION = 2.0**-22  # the relative error of two prices that were stored in it
 # With this many trades, a venue's rate has a standard error of at most 0.035.
 _ENOUGH_TRADES = 200
 _LARGE_SHARE = 0.05
@@ -129,18 +134,40 @@ def _fit(times: Array, prices: Array, quotes: Quotes) -> tuple[int, float]:
     return hits, hits / max(int(amid.sum()), 1)
 
 
-def rounded_trades(regular: pd.DataFrame, standing: Standing) -> list[str]:
-    """Warn where no trade has a fraction of a cent, though many met a midpoint that had one."""
-    chances = np.count_nonzero(standing.is_usable & ~_is_cents(standing.midpoint))
-    if chances < _ENOUGH_CHANCES or not _is_cents(regular["price"].to_numpy()).all():
-        return []
-    usable = np.count_nonzero(standing.is_usable)
-    return [
-        "The trades seem rounded to the cent: none has a finer price, though "
-        f"{chances / usable:.0%} of them met a midpoint between two cents. Every print at such a "
-        "midpoint is lost, which in a one-cent spread is all of them, and some trades near a "
-        "midpoint pass for prints. Use trades with sub-penny prices."
-    ]
+def rounding(times: Array, prices: Array, standing: Standing, zone: str) -> Array:
+    """Return how far from its midpoint rounding may have put each trade.
+
+    That is 0, except on a day whose quotes are off the cents and still many last decimals apart,
+    as adjusted prices are. There the rounding cannot take a trade on a tick for a print.
+    """
+    slack = np.zeros(len(times))
+    for rows in local_days(times, zone).values():
+        quoted = np.append(standing.bid[rows], standing.ask[rows])
+        levels = np.unique(quoted := quoted[~np.isnan(quoted)])
+        if len(levels) >= _ENOUGH_LEVELS and on_tick(quoted, 0.01).mean() < _MOSTLY_CENTS:
+            _, decimals, tick = fit_grid([levels], Origin(""))
+            is_exact = round(tick * 10**decimals) > 1  # as halves and quarters of a cent are
+            units = 10.0 ** -fit_grid([prices[rows]], Origin(""))[1] + (not is_exact) / 10**decimals
+            error = units / 2 + _SINGLE_PRECISION * levels[-1]
+            slack[rows] = error * (4 * error < np.quantile(np.diff(levels), 0.1))
+    return slack
+
+
+def rounded_trades(prices: Array, midpoints: Array, quotes: Quotes) -> list[str]:
+    """Warn where no trade has a finer price than the quotes, though many met such a midpoint."""
+    usable = midpoints[~np.isnan(midpoints)]
+    for decimals in range(2, max(quotes.price_precision, 2) + 1):
+        chances = np.count_nonzero(~on_tick(usable, 10.0**-decimals))
+        if chances >= _ENOUGH_CHANCES and on_tick(prices, 10.0**-decimals).all():
+            unit = f"{decimals} decimals" if decimals > 2 else "the cent"
+            return [
+                f"The trades seem rounded to {unit}: none has a finer price, though "
+                f"{chances / len(usable):.0%} of them met a finer midpoint. Every print at such a "
+                "midpoint is lost, which in a one-tick spread is all of them, and some trades near "
+                "a midpoint pass for prints. Use trades with all their decimals, and not adjusted "
+                "for splits."
+            ]
+    return []
 
 
 def one_exchange(
@@ -163,10 +190,6 @@ def one_exchange(
         "offer, so prints are lost wherever the two midpoints differ, and some lit trades pass for "
         "prints. Use the national best quotes, or those of every exchange."
     ]
-
-
-def _is_cents(prices: Array) -> Array:
-    return np.asarray(np.rint(prices * 100) / 100 == prices)
 
 
 def _home_of_quotes(regular: pd.DataFrame, standing: Standing, trades: Trades) -> str | None:

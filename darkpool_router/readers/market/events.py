@@ -1,12 +1,14 @@
 """Tell what each row of a table reports: a quote, one side of it, or a trade."""
 
 import re
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 
+from darkpool_router.errors import DarkpoolWarning
 from darkpool_router.readers.tables.headers import key
-from darkpool_router.readers.tables.origin import Array, listed, tidy
+from darkpool_router.readers.tables.origin import Array, Origin, listed, tidy
 from darkpool_router.readers.tables.table import NO_VALUE, Table
 
 SIDES = ("bid", "ask")
@@ -27,6 +29,12 @@ _NOT_FIRM = re.compile(
 _FIRM = re.compile(r"|r|open|regular|normal|firm|active|trading")
 _MANY_TURNS = 10
 _OFTEN_CROSSED = 0.1
+
+
+def warn(origin: Origin, finding: str, advice: str) -> None:
+    """Note a finding that makes the quotes unfit for results, and warn of it."""
+    origin.note(finding)
+    warnings.warn(f"{origin.name}: {finding}, {advice}", DarkpoolWarning, stacklevel=2)
 
 
 def only_quotes(table: Table, rows: dict[str, Array]) -> dict[str, Array]:

@@ -21,7 +21,14 @@ _NO_ZONE = (
     "The hours fit no US session, so days and times of day are UTC's. If the files' times are "
     "local, give --timezone, or the tape will be replayed at the wrong hours."
 )
-_USUAL_CAUSES = "Check that the trades keep fractions of a cent, and the quotes every change."
+_USUAL_CAUSES = (
+    "Check that the trades keep fractions of a cent and the quotes every change, and that neither "
+    "is adjusted for a split."
+)
+_ADJUSTED = (
+    "The prices seem adjusted for a split or a dividend, so a trade within their rounding of the "
+    "midpoint is a print. Some trades near a midpoint pass for prints. Prefer unadjusted prices."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +93,8 @@ def find_prints(trades: Trades | History[Trades], quotes: Quotes | History[Quote
     if search.poor_days:
         warnings.append(
             f"Most regular trades of {dates(search.poor_days)} lie outside the quote, so prints "
-            "are missed and others are chance. The quotes may be sampled, on another clock, or of "
-            "another symbol."
+            "are missed and others are chance. The quotes may be sampled, on another clock, "
+            "adjusted otherwise than the trades, or of another symbol."
         )
     if not volume["prints"]:
         raise _no_prints(volume, warnings or [_USUAL_CAUSES])
@@ -126,12 +133,17 @@ class _Search:
         regular, times, prices = regular[covered], times[covered], prices[covered]
         standing = agreement.quotes_before(times, quotes, self.zone)
         self.poor_days += agreement.check_prices(times, prices, standing, self.zone)
+        slack = agreement.rounding(times, prices, standing, self.zone)
+        is_print, is_exact = np.abs(prices - standing.midpoint) <= slack, slack == 0
         losses = {
-            "rounded": agreement.rounded_trades(regular, standing),
+            "adjusted": [_ADJUSTED] * bool((is_print & (prices != standing.midpoint)).any()),
+            "rounded": agreement.rounded_trades(
+                prices[is_exact], standing.midpoint[is_exact], quotes
+            ),
             "one exchange": agreement.one_exchange(regular, standing, trades, quotes),
         }
         self.losses = {kind: found[0] for kind, found in losses.items() if found} | self.losses
-        sizes, is_print = regular["size"].to_numpy(), prices == standing.midpoint
+        sizes = regular["size"].to_numpy()
         self.volume["prints"] += sizes[is_print].sum()
         self.volume["away from the midpoint"] += sizes[standing.is_usable & ~is_print].sum()
         self.volume["at a locked, crossed or missing quote"] += sizes[~standing.is_usable].sum()
@@ -140,13 +152,17 @@ class _Search:
             self.prints.append(prints.assign(venue=venues)[["time", "venue", "size", "price"]])
 
     def _regular(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Return the regular trades in whole shares, and count the other shares by reason."""
+        """Return the regular trades in whole shares, as they took place, and count the others."""
         whole, others = frame["size"].astype(np.int64), ~frame["regular"]
         by_reason = whole[others].groupby(frame["reason"][others], observed=True).sum()
         self.volume.update(by_reason.to_dict())
         self.volume["in fractions of a share"] += round((frame["size"] - whole).sum())
         self.has_regular |= not others.all()
-        return frame[["time", "venue", "price"]].assign(size=whole)[~others]
+        regular = frame[["time", "venue", "price"]][~others].assign(size=whole[~others])
+        if "delay" not in frame:
+            return regular
+        regular["time"] -= frame["delay"][~others].fillna(0).astype(np.int64)
+        return regular.sort_values("time", kind="stable")
 
 
 def _ranked(prints: int, others: Mapping[str, int]) -> dict[str, int]:

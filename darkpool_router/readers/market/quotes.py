@@ -1,16 +1,14 @@
 """Read the lit market's quotes."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from darkpool_router.errors import DarkpoolWarning
 from darkpool_router.notes import Note
 from darkpool_router.readers.market import rows, us_tapes
-from darkpool_router.readers.market.events import SIDES, only_quotes, withdraw_unfirm
+from darkpool_router.readers.market.events import SIDES, only_quotes, warn, withdraw_unfirm
 from darkpool_router.readers.market.history import Reader, Sources, read_whole
 from darkpool_router.readers.market.rows import QUOTES, common_tick, fit_grid
 from darkpool_router.readers.market.vendors.record import Columns, Vendor
@@ -242,11 +240,9 @@ def _warn_of_crossing(best: Columns, origin: Origin) -> None:
     lasted[lasted > NIGHT] = 0
     share = lasted[(best["bid"] >= best["ask"])[:-1]].sum() / max(lasted.sum(), 1)
     if share >= _MUCH_OF_THE_TIME:
-        finding = f"the merged quotes are locked or crossed for {share:.0%} of the time"
-        origin.note(finding)
-        warnings.warn(
-            f"{origin.name}: {finding}, and nothing matches then. An exchange's old quote may "
-            "never have been withdrawn; if each row is the best already, give --column exchange=",
-            DarkpoolWarning,
-            stacklevel=2,
+        warn(
+            origin,
+            f"the merged quotes are locked or crossed for {share:.0%} of the time",
+            "and nothing matches then. An exchange's old quote may never have been withdrawn; if "
+            "each row is the best already, give --column exchange=",
         )

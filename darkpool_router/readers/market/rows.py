@@ -26,7 +26,7 @@ from darkpool_router.readers.tables.sources import Source, read_table
 from darkpool_router.readers.tables.table import Options, Table
 from darkpool_router.readers.tables.times import time_order
 from darkpool_router.readers.tables.zones import find_zone, zone_name
-from darkpool_router.units import MINUTE
+from darkpool_router.units import MINUTE, NIGHT
 
 _TIMES = (
     f"{' '.join(vendor.best_time for vendor in VENDORS)} {TIME_HEADERS} {{}} tsevent tsinit "
@@ -98,7 +98,9 @@ TRADES = Layout(
         venue=_EXCHANGES,
         condition="salecondition saleconditions tradecondition tradeconditions condition "
         "conditions cond conditioncode conditioncodes",
-        correction="correctionindicator correction corr",
+        correction="correctionindicator correction corr canceled cancelled iscanceled iscancelled",
+        update="update tradestatus status",
+        participant_time="participanttimestamp participanttime",
         suspicious="suspicious",
     ),
     required=(("time", "date"), ("price",), ("size",)),
@@ -187,10 +189,14 @@ def check_prices(table: Table, field: str, prices: Array) -> None:
 
 def check_resolution(table: Table, times: Array, noun: str, exchanges: Array | None = None) -> None:
     """Refuse times that have lost their seconds, which would give a plausible wrong half-life."""
-    if len(times) < _ENOUGH_ROWS or (times[:_ENOUGH_ROWS] % MINUTE).any():
+    if (times[:_ENOUGH_ROWS] % MINUTE).any() or (times % MINUTE).any():
         return
-    apart = times if exchanges is None else times + exchanges
-    if not (times % MINUTE).any() and 2 * len(np.unique(apart)) <= len(times):
+    distinct = len(np.unique(times if exchanges is None else times + exchanges))
+    are_dates = "time" not in table and (np.diff(np.unique(times)) > NIGHT).all()
+    if are_dates and distinct < len(times):
+        cause = "and no column was found for the time of day. Give --column time=HEADER"
+        raise table.error(0, "date", cause)
+    if len(times) >= _ENOUGH_ROWS and 2 * distinct <= len(times):
         raise table.error(
             0,
             "time" if "time" in table else "date",
@@ -300,6 +306,12 @@ def common_tick(ticks: Iterable[float], precision: int) -> float:
     """Return the coarsest tick that holds all `ticks`, which have at most `precision` decimals."""
     steps = (round(tick * 10**precision) for tick in ticks)
     return float(math.gcd(5**precision, *steps) / 10**precision)
+
+
+def on_tick(prices: Array, tick: float) -> Array:
+    """Mark the prices that are whole multiples of a tick which divides 1."""
+    steps = float(round(1 / tick))
+    return np.asarray(np.rint(prices * steps) / steps == prices)
 
 
 def _slices(columns: Sequence[Array]) -> list[Array]:

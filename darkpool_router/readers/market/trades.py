@@ -1,23 +1,29 @@
 """Read the tape's trades."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from darkpool_router import limits
+from darkpool_router.errors import InputError
 from darkpool_router.notes import Note
 from darkpool_router.readers.market import rows
 from darkpool_router.readers.market.events import keep_trades
 from darkpool_router.readers.market.history import Reader, Sources, read_whole
 from darkpool_router.readers.market.rows import TRADES, fit_grid
-from darkpool_router.readers.market.us_tapes import Reason, flagged, read_reasons
+from darkpool_router.readers.market.us_tapes import RANKS, Reason, flagged, read_reasons
 from darkpool_router.readers.market.vendors.record import Columns, Vendor
 from darkpool_router.readers.tables.numbers import read_numbers
 from darkpool_router.readers.tables.origin import Array
-from darkpool_router.readers.tables.table import Options, Table
+from darkpool_router.readers.tables.table import Options, Table, matches
 from darkpool_router.readers.tables.times import read_times
+from darkpool_router.units import HALF_HOUR
+
+_VOID = re.compile(r"(?i)^\s*(cancel|incorrect|bust)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +34,8 @@ class Trades:
     ----------
     frame : pd.DataFrame
         In time order: `time` (nanoseconds since 1970, UTC), `price`, `size`, `venue` (as the
-        source names it, or empty), `regular`, and the `reason` why a trade is not regular.
+        source names it, or empty), `regular`, and the `reason` why a trade is not regular. A
+        source with the participant's time adds `delay`, the nanoseconds from that to `time`.
     symbol, notes, timezone
         As in `Quotes`.
     venue_names : mapping of str to str
@@ -72,7 +79,7 @@ def _parse(table: Table, vendor: Vendor, symbol: str | None, options: Options) -
     known = vendor.venue_names(table, venues)
     trades = {"venue": venue, "reason": _reasons(table, vendor)}
     # Reading times takes the most memory, so the text that is done with goes first.
-    table.forget("symbol", "suffix", "condition", "correction", "suspicious", "action")
+    table.forget("symbol", "suffix", "condition", "correction", "suspicious", "update", "action")
     trades = _with_numbers(trades, table, vendor, options)
     rows.check_resolution(table, trades["time"], "trade")
     trades = rows.in_time_order(table, trades)
@@ -99,6 +106,8 @@ TRADE_READER = Reader(Trades, "trade", TRADES, _parse, _merge)
 def _with_numbers(trades: Columns, table: Table, vendor: Vendor, options: Options) -> Columns:
     """Add the time, price and size, and keep the rows that have all three."""
     trades["time"] = read_times(table, options, vendor.clock)
+    if "participant_time" in table:
+        trades["delay"] = _delays(table, trades["time"], vendor, options)
     trades |= read_numbers(table, TRADES, options.decimal)
     vendor.convert_trades(table, trades)
     rows.check_prices(table, "price", trades["price"])
@@ -113,6 +122,24 @@ def _with_numbers(trades: Columns, table: Table, vendor: Vendor, options: Option
     return {name: values[traded] for name, values in trades.items()}
 
 
+def _delays(table: Table, reported: Array, vendor: Vendor, options: Options) -> Array:
+    """Return how long before its report each trade took place, or 0 where that is not known."""
+    cells = table.cells["participant_time"].cast(pa.string()).fill_null("")
+    stated, delays = matches(cells, ".*[1-9].*"), np.zeros(len(table), np.int64)
+    if stated.any():
+        fields = {"time": "participant_time", "date": "date" if "date" in table else "time"}
+        try:
+            times = read_times(table.part(stated, fields), options, vendor.clock)
+        except InputError as error:
+            raise InputError(f"{error}. To ignore it, give --column participant_time=") from None
+        delays[stated] = reported[stated] - times
+        unused = (delays < 0) | (delays >= HALF_HOUR)
+        cause = "its participant's time is after its report, or half an hour before"
+        table.origin.count("kept the reported time of", table.lines[unused], "trade", cause)
+        delays[unused] = 0
+    return delays
+
+
 def _reasons(table: Table, vendor: Vendor) -> Array:
     if "condition" not in table:
         table.origin.note(
@@ -121,4 +148,6 @@ def _reasons(table: Table, vendor: Vendor) -> Array:
     ranks = vendor.reasons(table)
     for name, reason in (("correction", Reason.CORRECTED), ("suspicious", Reason.SUSPICIOUS)):
         ranks = np.maximum(ranks, read_reasons(table, name, flagged(reason)))
-    return ranks
+    # Alpaca's "corrected" is the trade that replaces an "incorrect" one.
+    is_void = table.mapped("update", lambda cell: bool(_VOID.search(cell)), bool)
+    return np.where(is_void, np.int8(RANKS[Reason.CORRECTED]), ranks)

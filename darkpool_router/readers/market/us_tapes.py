@@ -3,17 +3,18 @@
 Every vendor's sale conditions are read as the tapes' reasons why a trade is not regular.
 """
 
+import datetime
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import Enum
 
 import numpy as np
 
-from darkpool_router.hours import NEW_YORK
+from darkpool_router.hours import NEW_YORK, session
 from darkpool_router.readers.tables.origin import Array, listed, tidy
 from darkpool_router.readers.tables.table import NO_VALUE, Table
 from darkpool_router.readers.tables.zones import local_clock
-from darkpool_router.units import DAY, ROUND_LOT, SECOND
+from darkpool_router.units import DAY, EPOCH_DATE, ROUND_LOT, SECOND
 
 OFF_EXCHANGE = "FINRA off-exchange"
 VENUES = {
@@ -42,6 +43,7 @@ VENUES = {
 # Hours of the day in New York.
 REGULAR_HOURS = (9.5, 16)
 EXTENDED_HOURS = (4, 20)
+_MONTHS_WITH_HALF_DAYS = (7, 11, 12)  # the calendar is slow to load
 
 
 class Reason(Enum):
@@ -100,8 +102,15 @@ def flagged(reason: Reason) -> Callable[[str], list[Reason]]:
 
 
 def reasons(table: Table) -> Array:
-    """Rank each trade's sale condition, which has up to four letters."""
-    return read_reasons(table, "condition", _meaning)
+    """Rank each trade's sale condition, which has up to four letters.
+
+    A vendor's own numbers are unknown, even those of one digit, which the tapes use too.
+    """
+    cells = table.distinct("condition")[1] if "condition" in table else []
+    are_numbers = any(re.search(r"\d\d", cell) for cell in cells) and not any(
+        re.search("[@A-Z]", cell) for cell in cells if tidy(cell).lower() not in NO_VALUE
+    )
+    return read_reasons(table, "condition", lambda cell: _meaning(cell, are_numbers))
 
 
 def likely_venues(table: Table, codes: Sequence[str]) -> Mapping[str, str]:
@@ -115,6 +124,17 @@ def within(times: Array, hours: tuple[float, float]) -> Array:
     return np.asarray((clock >= hours[0] * 3600 * SECOND) & (clock < hours[1] * 3600 * SECOND))
 
 
+def in_session(times: Array) -> Array:
+    """Mark the times in the regular hours, which end early on a half day."""
+    marked = within(times, REGULAR_HOURS)
+    days = times // DAY + EPOCH_DATE  # the regular hours lie within one day of UTC
+    for date in np.unique(days[marked]).tolist():
+        month = datetime.date.fromordinal(date).month
+        if month in _MONTHS_WITH_HALF_DAYS and (hours := session(date)):
+            marked &= (days != date) | (times < hours[1])
+    return marked
+
+
 def scale_round_lots(table: Table, quotes: dict[str, Array]) -> None:
     """Turn the sizes of quotes from round lots into shares, unless their header says shares."""
     in_lots = quotes["time"] < _SIZES_IN_SHARES
@@ -126,11 +146,11 @@ def scale_round_lots(table: Table, quotes: dict[str, Array]) -> None:
             quotes[size] = np.where(in_lots, quotes[size] * ROUND_LOT, quotes[size])
 
 
-def _meaning(cell: str) -> list[Reason]:
+def _meaning(cell: str, are_numbers: bool) -> list[Reason]:
     if cell.lower() == "regular":
         return []
     letters = re.sub(r"""[\s,;'"\[\]]""", "", cell)
-    if len(letters) > _MOST_LETTERS:
+    if len(letters) > _MOST_LETTERS or re.search(r"\d" if are_numbers else r"\d\d", cell):
         return [Reason.UNKNOWN]
     return [_MEANINGS.get(letter, Reason.UNKNOWN) for letter in letters]
 

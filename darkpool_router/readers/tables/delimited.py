@@ -15,7 +15,14 @@ import pyarrow as pa
 import pyarrow.csv
 
 from darkpool_router.readers.tables.files import PackedFile, blocks, count_lines
-from darkpool_router.readers.tables.headers import HEADER_ROWS, Header, Layout, choose, match
+from darkpool_router.readers.tables.headers import (
+    HEADER_ROWS,
+    Header,
+    Layout,
+    choose,
+    match,
+    own_field,
+)
 from darkpool_router.readers.tables.origin import Array, Origin, shown
 from darkpool_router.readers.tables.stamps import iso_type
 from darkpool_router.readers.tables.table import NO_VALUE, Options, Table
@@ -173,7 +180,7 @@ class _Parser:
         positions = self.header.positions
         shared = Counter(positions.values())
         kinds = {
-            str(at): types.get(field, pa.string()) if shared[at] == 1 else pa.string()
+            str(at): types.get(own_field(field), pa.string()) if shared[at] == 1 else pa.string()
             for field, at in positions.items()
         }
         return pyarrow.csv.ConvertOptions(

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import lzma
+import re
 import stat
 import zipfile
 import zlib
@@ -24,8 +25,9 @@ DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.B
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], IO[bytes] | gzip.GzipFile]] = {
     b"\x1f\x8b": lambda file: gzip.GzipFile(fileobj=file),
     b"\xfd7zXZ\x00": lzma.LZMAFile,
-    b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
-    b"BZh91AY&SY": lambda file: pa.CompressedInputStream(file, "bz2"),
+    # Zstandard may open with a frame to skip, as pzstd writes it.
+    rb"\x28\xb5\x2f\xfd|[P-_]\*M\x18": lambda file: pa.CompressedInputStream(file, "zstd"),
+    b"BZh[1-9]1AY&SY": lambda file: pa.CompressedInputStream(file, "bz2"),
 }
 NOT_DATA = (".", "readme", "license")
 # A small file may pack as tightly as it likes.
@@ -87,7 +89,7 @@ class PackedFile:
             magic = file.read(16)
             member = self._member(file) if magic.startswith(ZIP_MAGIC) else None
             file.seek(0)
-            unpack = next((_UNPACKERS[key] for key in _UNPACKERS if magic.startswith(key)), None)
+            unpack = next((_UNPACKERS[key] for key in _UNPACKERS if re.match(key, magic)), None)
             with member or (unpack(file) if unpack else file) as stream:
                 yield stream
 

@@ -18,10 +18,12 @@ _VALUE = re.compile(r"^[\W\d]*\d(e[+-]?\d+)?\W*$|\d:\d\d", re.IGNORECASE)
 HEADER_ROWS = 100
 TIME_FIELDS = ("time", "date")
 _ZONED_FIELDS = (*TIME_FIELDS, "end", "end_date")
+MILLISECONDS_OF_DAY = "msofday millisofday millisecondsofday mssincemidnight"
 TIME_HEADERS = (
     "datetime timestamp time ts dt timeutc timestamputc datetimeutc utctime utc gmttime "
     "timestampns timestampus timestampms timens timeus timems tsns tsus tsms epoch epochns "
-    "epochus epochms epochs unixtime unixtimestamp eventtime timeofday localtime timeet timeest"
+    "epochus epochms epochs unixtime unixtimestamp eventtime timeofday localtime timeet timeest "
+    + MILLISECONDS_OF_DAY
 )
 DATE_HEADERS = "date tradedate tradingday tradingdate"
 SYMBOL_HEADERS = "symbol ticker sym symroot tickersymbol instrument security stock ric pair"
@@ -37,6 +39,11 @@ _INDEX_HEADERS = ("", "index", "unnamed0", "indexlevel0")
 def place_name(position: int) -> str:
     """Return what messages call a column that has no name."""
     return f"column {position + 1}"
+
+
+def own_field(field: str) -> str:
+    """Return a field, or the one whose header a column repeats: `bid` for `bid#3`."""
+    return field.partition("#")[0]
 
 
 def is_data(row: Sequence[str], positions: Iterable[int]) -> bool:
@@ -175,7 +182,18 @@ def _by_name(
     lacking = [group[0] for group in layout.required if not positions.keys() & set(group)]
     if lacking == ["time"] and "time" not in columns and key(names[0]) in _INDEX_HEADERS:
         positions["time"], lacking = 0, []
+    for field, at in list(positions.items()):
+        if field not in layout.places:
+            positions |= {f"{field}#{twin}": twin for twin in _twins(names, at)}
     return Header(names, positions, list(dict.fromkeys(missing + lacking)), line)
+
+
+def _twins(names: Sequence[str], at: int) -> list[int]:
+    """Return the positions of the other columns that have the name of the one at `at`."""
+    # One letter in two cases is two names: Polygon writes the bid as p and the ask as P.
+    spelling = str.casefold if len(name := names[at].strip()) > 1 else str
+    same = (n for n, other in enumerate(names) if spelling(other.strip()) == spelling(name))
+    return [n for n in same if name and n != at]
 
 
 def choose(candidates: Iterable[Header], layout: Layout, origin: Origin) -> Header:
@@ -230,11 +248,4 @@ def _keys(names: Sequence[str]) -> dict[str, list[tuple[int, bool]]]:
 def _checked(header: Header, origin: Origin) -> Header:
     if len(header.names) > limits.MAX_COLUMNS:
         raise origin.past_limit("the table's width", limits.MAX_COLUMNS, "columns", header.line)
-    names = [name.strip().casefold() for name in header.names]
-    exact = [name.strip() for name in header.names]
-    for name in (name for field, name in header.used.items() if field not in header.placed):
-        # One letter in two cases is two names: Polygon writes the bid as p and the ask as P.
-        twins = exact.count(name) if len(name) == 1 else names.count(name.casefold())
-        if name and twins > 1:
-            raise origin.error(f"two columns are named {shown(name)}; rename one", header.line)
     return header

@@ -16,7 +16,7 @@ from darkpool_router.errors import InputError
 from darkpool_router.files import StrPath
 from darkpool_router.readers.tables.delimited import read_delimited
 from darkpool_router.readers.tables.files import ZIP_MAGIC, PackedFile, check_text
-from darkpool_router.readers.tables.headers import TIME_FIELDS, Layout, key
+from darkpool_router.readers.tables.headers import TIME_FIELDS, Layout, key, own_field
 from darkpool_router.readers.tables.origin import Array, Origin, listed, shown
 from darkpool_router.readers.tables.table import Options, Table, matches, release_memory
 from darkpool_router.readers.tables.typed import Parquet, read_frame, read_parquet, read_workbook
@@ -66,6 +66,11 @@ def read_table(
         table = read_frame(source, layout, origin)
     else:
         table = _read_file(PackedFile(Path(source), origin), layout, options, read_text)
+    for twin in [field for field in table.cells if field != own_field(field)]:
+        del table.headers[twin]
+        if not table.cells.pop(twin).equals(table.cells[own_field(twin)]):
+            name = shown(table.headers[own_field(twin)])
+            raise origin.error(f"two columns are named {name}, and they differ; rename one")
     renamed = [
         f"{f} from {shown(name)}" for f, name in table.headers.items() if key(name) != key(f)
     ]

@@ -14,7 +14,7 @@ from darkpool_router.errors import InputError
 from darkpool_router.hours import NEW_YORK
 from darkpool_router.notes import Note
 from darkpool_router.readers.tables import stamps
-from darkpool_router.readers.tables.headers import bracket
+from darkpool_router.readers.tables.headers import MILLISECONDS_OF_DAY, bracket
 from darkpool_router.readers.tables.origin import Array, Origin, shown
 from darkpool_router.readers.tables.stamps import Count, Stamps
 from darkpool_router.readers.tables.table import Options, Table, release_memory
@@ -32,12 +32,16 @@ class UndatedError(InputError):
 
 @dataclass(frozen=True)
 class Clock:
-    """How a vendor writes a time of day: in which zone, and as what kind of number."""
+    """How a vendor writes a time of day: in which zone, and as what kind of number.
+
+    With `has_local_dates`, a time that holds its date is in that zone too.
+    """
 
     zone: str | None = None
     is_hhmmss: bool = False
     is_milliseconds: bool = False
     keeps_offsets: bool = False
+    has_local_dates: bool = False
 
 
 ANY_CLOCK = Clock()
@@ -47,12 +51,13 @@ def read_times(table: Table, options: Options, clock: Clock = ANY_CLOCK) -> Arra
     """Return each row's time."""
     field = "time" if "time" in table else "date"
     written = written_times(table, field, options, clock)
-    return to_utc(table, field, written, options.timezone, None if written.has_date else clock.zone)
+    usual = clock.zone if clock.has_local_dates or not written.has_date else None
+    return to_utc(table, field, written, options.timezone, usual)
 
 
 def written_times(table: Table, field: str, options: Options, clock: Clock) -> Stamps:
     """Return each row's date and time of day. `has_date` says whether `field` held both."""
-    if clock.is_milliseconds:
+    if clock.is_milliseconds or table.header_key(field) in MILLISECONDS_OF_DAY.split():
         written: Stamps | Count = _since_midnight(table, field)
     else:
         written = stamps.read_stamps(table, field, options.date_order, clock.keeps_offsets)

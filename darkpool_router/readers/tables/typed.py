@@ -19,7 +19,14 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
 from darkpool_router import limits
 from darkpool_router.readers.tables.files import DAMAGE, ZIP_MAGIC
-from darkpool_router.readers.tables.headers import HEADER_ROWS, Header, Layout, choose, match
+from darkpool_router.readers.tables.headers import (
+    HEADER_ROWS,
+    Header,
+    Layout,
+    choose,
+    match,
+    own_field,
+)
 from darkpool_router.readers.tables.origin import Origin, listed, shown
 from darkpool_router.readers.tables.table import Table
 from darkpool_router.units import DAY
@@ -52,7 +59,7 @@ def read_frame(frame: pd.DataFrame, layout: Layout, origin: Origin) -> Table:
     cells = {}
     for field, position in header.positions.items():
         name, series = named[position]
-        are_numbers = field in layout.numbers
+        are_numbers = own_field(field) in layout.numbers
         if series.dtype == object or isinstance(series.dtype, pd.CategoricalDtype):
             values = series.to_numpy(dtype=object, na_value=None).tolist()
             cells[field] = from_objects(values, are_numbers)
@@ -126,7 +133,7 @@ def _plain(
     column: pa.ChunkedArray | pd.Series, field: str, layout: Layout, name: str, origin: Origin
 ) -> pa.ChunkedArray:
     """Return a column as text, integers, doubles or timestamps."""
-    are_numbers = field in layout.numbers
+    are_numbers = own_field(field) in layout.numbers
     try:
         is_arrow = isinstance(column, pa.ChunkedArray)
         cells = column if is_arrow else pa.table({"cells": pa.array(column)})["cells"]
@@ -171,7 +178,7 @@ def read_workbook(data: bytes, layout: Layout, origin: Origin) -> Table:
     start = header.line - header.is_data
     body = sheets[complete[0]][start:]
     cells = {
-        field: from_objects([row[position] for row in body], field in layout.numbers)
+        field: from_objects([row[position] for row in body], own_field(field) in layout.numbers)
         for field, position in header.positions.items()
     }
     lines = np.arange(len(body)) + start + 1

@@ -22,26 +22,28 @@ _FIXED_POINT = 1e9
 _NO_PRICE = 9.2e18  # the largest 64-bit integer, also after a spreadsheet has rounded it
 # A publisher is a venue in one dataset. These are the US stock venues', by the tapes' letter.
 _PUBLISHERS = {
-    "A": (11, 78),
-    "B": (3, 75, 86, 88),
-    "C": (10, 13, 14, 40, 49, 63, 91),
-    "D": (17, 18, 19, 54, 55, 56, 68, 69, 70, 82, 83),
-    "H": (16, 42, 51, 65),
-    "J": (7, 73),
-    "K": (8, 74),
-    "L": (80,),
-    "M": (12, 39, 48, 62),
-    "N": (9, 44, 45, 53, 67, 92),
-    "P": (43, 79),
-    "T": (2, 46, 47, 52, 66, 81),
-    "U": (15, 77),
-    "V": (38, 41, 50, 64),
-    "X": (4, 76, 87, 89),
-    "Y": (6, 72),
-    "Z": (5, 71),
+    "A": (11, 78, 111),
+    "B": (3, 75, 86, 88, 112),
+    "C": (10, 13, 14, 40, 49, 63, 91, 113),
+    "D": (17, 18, 19, 54, 55, 56, 68, 69, 70, 82, 83, 130, 131, 132, 133),
+    "H": (16, 42, 51, 65, 116),
+    "I": (117,),
+    "J": (7, 73, 118),
+    "K": (8, 74, 119),
+    "L": (80, 120),
+    "M": (12, 39, 48, 62, 121),
+    "N": (9, 44, 45, 53, 67, 92, 122),
+    "P": (43, 79, 123),
+    "T": (2, 46, 47, 52, 66, 81, 124),
+    "U": (15, 77, 125),
+    "V": (38, 41, 50, 64, 126),
+    "X": (4, 76, 87, 89, 127),
+    "Y": (6, 72, 128),
+    "Z": (5, 71, 129),
 }
 _VENUES = {str(n): us_tapes.VENUES[letter] for letter, ids in _PUBLISHERS.items() for n in ids}
-_CONSOLIDATED = ("59", "60", "90", "93", "94", "95", "96")
+_VENUES |= {"107": "Blue Ocean ATS", "114": "Texas Stock Exchange", "115": "24X National Exchange"}
+_CONSOLIDATED = ("59", "60", "90", "93", "94", "95", "96", "134", "135")
 
 _DBN_UNIT = "record"
 # Each field of a DBN record under its header in a CSV file: its type, and its offset in bytes.
@@ -104,12 +106,26 @@ def _scale(table: Table, columns: Columns, fields: Sequence[str]) -> None:
             columns[field] = columns[field] / _FIXED_POINT
 
 
+def _convert_quotes(table: Table, quotes: Columns) -> None:
+    """Scale the prices. Where every record is a trade, as in TBBO, it has the book before it."""
+    _scale(table, quotes, SIDES)
+    if table.mapped("book_action", lambda cell: cell.strip() == "T", bool).all():
+        table.origin.note(
+            "read it as TBBO: each quote stands from a nanosecond before its trade, and the "
+            "quotes between trades are not known"
+        )
+        # Later trades of one time see a book that the first has changed.
+        quotes["time"] = quotes["time"] - (np.diff(quotes["time"], prepend=0) != 0)
+        if "exchange" in table and len(table.distinct("exchange")[1]) > 1:
+            table.forget("exchange")  # the other venues' books are as old as their last trades
+
+
 def _convert_trades(table: Table, trades: Columns) -> None:
     """Scale the prices, and mark a US stock's trades in extended hours as the tapes would."""
     _scale(table, trades, ["price"])
     if _has_publishers(table):
         is_stock = table.mapped("venue", lambda cell: cell in (*_VENUES, *_CONSOLIDATED), bool)
-        is_extended = is_stock & ~us_tapes.within(trades["time"], us_tapes.REGULAR_HOURS)
+        is_extended = is_stock & ~us_tapes.in_session(trades["time"])
         trades["reason"][is_extended] = RANKS[Reason.EXTENDED]
 
 
@@ -233,12 +249,13 @@ DATABENTO = Vendor(
         "ask_size": "asksz00",
         "exchange": "publisherid",
         "bid_exchange": "bidpb00",
+        "book_action": "action",
     },
     trade_headers={"venue": "publisherid", "action": "action", "record_type": "rtype"},
     best_time="tsrecv",  # in its BBO, ts_event is the last trade's time
     decode=_decode,
     prepare=_keep_trades,
-    convert_quotes=lambda table, quotes: _scale(table, quotes, SIDES),
+    convert_quotes=_convert_quotes,
     convert_trades=_convert_trades,
     convert_bars=_convert_bars,
     consolidated=_CONSOLIDATED,

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from darkpool_router.hours import NEW_YORK
 from darkpool_router.readers.market import us_tapes
-from darkpool_router.readers.market.events import SIDES, unfirm_quotes
+from darkpool_router.readers.market.events import SIDES, unfirm_quotes, warn
 from darkpool_router.readers.market.us_tapes import Reason, read_reasons
 from darkpool_router.readers.market.vendors.record import Columns, Vendor
 from darkpool_router.readers.tables.headers import key
@@ -34,21 +35,35 @@ _TAQ_FIRM = ("", "A", "B", "H", "O", "R", "W", "Y")
 def _is_taq(table: Table) -> bool:
     header = table.header_key
     return (
-        header("bid_size") in ("bidsiz", "bestbidsiz", "bestbidsizeshares")
+        header("bid_size") in ("bestbidsiz", "bestbidsizeshares")
         or header("time") == "timem"
+        or (header("time") != "dt" and header("symbol") == "symroot")
+        or (header("time") != "dt" and header("condition") in ("qucond", "trscond"))
         or (
             (header("ask") in ("offerprice", "bestofferprice") and "exchange" in table)
             and (table.delimiter == "|" or "condition" in table)
         )
         or (header("size"), header("condition")) == ("tradevolume", "salecondition")
-        or (header("venue"), header("condition")) == ("ex", "cond")
     )
+
+
+def _is_taq_from_r(table: Table) -> bool:
+    header = table.header_key
+    is_trades = (header("venue"), header("condition")) == ("ex", "cond")
+    return is_trades or header("bid_size") == "bidsiz"
 
 
 def _convert_taq(table: Table, quotes: Columns) -> None:
     """A closed, halted or non-firm quote, or a size of zero, takes the exchange off that side."""
     # In a file of best quotes, the condition is that of the one exchange that changed them.
     is_best = "bid_exchange" in table or table.header_key("bid").startswith("best")
+    if is_best and table.header_key("bid_size") != "bestbidsizeshares":  # WRDS's complete NBBO
+        warn(
+            table.origin,
+            "TAQ's NBBO file leaves out the quotes at which one exchange holds both sides",
+            "so prints are missed and others are chance. Give the quotes of every exchange, or "
+            "WRDS's complete NBBO",
+        )
     unfirm = not is_best and unfirm_quotes(table, lambda cell: cell.strip() not in _TAQ_FIRM)
     for side in SIDES:
         quotes[side] = np.where(unfirm | (quotes[f"{side}_size"] == 0), np.nan, quotes[side])
@@ -69,14 +84,17 @@ TAQ = Vendor(
     | {
         "condition": "trscond",
         "correction": "tradecorrectionindicator trcorr",
+        "participant_time": "parttime",
         "sequence": "trseqnum",
     },
     class_header=_TAQ_HEADERS["suffix"],
-    clock=Clock(NEW_YORK, is_hhmmss=True),
+    clock=Clock(NEW_YORK, is_hhmmss=True, has_local_dates=True),
     convert_quotes=_convert_taq,
     has_quote_codes=True,
     venue_names=lambda table, codes: us_tapes.VENUES,
 )
+# R's highfrequency writes whole times in UTC.
+TAQ_FROM_R = replace(TAQ, recognises=_is_taq_from_r, clock=Clock(NEW_YORK, is_hhmmss=True))
 
 # Polygon, now Massive, gives the tapes' codes numbers of its own.
 _POLYGON_VENUES = {
@@ -178,6 +196,14 @@ ALPACA = Vendor(
         "ask_size": "as",
         "bid_exchange": "bx",
         "tape": "tape z",
+    },
+    trade_headers={
+        "time": "t",
+        "price": "p",
+        "size": "s",
+        "venue": "x",
+        "condition": "c",
+        "update": "u",
     },
     convert_quotes=_in_round_lots(_has_tape),
 )

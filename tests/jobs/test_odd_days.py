@@ -1,0 +1,69 @@
+"""Tapes with a stray quote, a halt, an early close or a huge print."""
+
+import pandas as pd
+import pytest
+
+import darkpool_router as dr
+from darkpool_router.files import write_files
+from darkpool_router.pools.file import load_pools, pool_files
+from tests.jobs.markets import day_of, market_of
+
+OPTIONS = {"policy": "uniform", "participation": 1, "impact": 0}
+
+
+def new_york(clock):
+    return pd.Timestamp(f"2024-01-02 {clock}", tz="America/New_York")
+
+
+@pytest.mark.parametrize(
+    ("clock", "bid", "ask"),
+    [("17:30", 0.9512, 1.9), ("10:00:00.7", 0.0001, 1.9), ("10:19:58.7", 1.495, 1.9)],
+)
+def test_a_stray_quote_does_not_set_the_tick(clock, bid, ask):
+    quotes, trades = day_of(price=1.5)
+    stray = quotes[:1].assign(time=new_york(clock), bid=bid, ask=ask)
+    clean, odd = (
+        dr.backtest(**market_of(day), orders=3, horizon=30, **OPTIONS).baseline_parents
+        for day in [(quotes, trades), (pd.concat([quotes, stray]), trades)]
+    )
+    assert (clean["lit_beyond_quote"] > 0).all()
+    assert odd["lit_price"].tolist() == clean["lit_price"].tolist()
+
+
+def test_an_order_that_meets_a_stray_quote_trades_on_the_tick_outside_it():
+    quotes, trades = day_of(price=1.5)
+    quotes.loc[60, ["bid", "ask"]] = 0.9512, 1.9001
+    result = dr.backtest(quotes=quotes, trades=trades, start="10:01", size=100, **OPTIONS)
+    assert result.baseline_parents["lit_price"].tolist() == [1.91]
+
+
+@pytest.mark.parametrize(
+    ("end", "is_crossed", "horizon"),
+    [("10:25", False, 100), ("10:45", True, 100), ("10:45", False, 1500)],
+)
+def test_no_order_starts_in_a_halt(end, is_crossed, horizon):
+    quotes, trades = day_of(secs=3600)
+    halt = new_york("10:20"), new_york(end)
+    shut, trades = quotes["time"].between(*halt), trades[~trades["time"].between(*halt)]
+    quotes = quotes.assign(bid=quotes["bid"] + shut) if is_crossed else quotes[~shut]
+    options = {"orders": 20, "size": 100, "horizon": horizon} | OPTIONS
+    starts = dr.backtest(quotes=quotes, trades=trades, **options).parents["start"]
+    room = pd.Timedelta(seconds=horizon if horizon < 1200 else 0)
+    assert len(starts) == 20
+    assert not starts.between(halt[0] - room, halt[1]).any()
+
+
+def test_an_order_after_a_half_days_close_is_outside_the_hours():
+    quotes, _ = day_of("2024-11-29", secs=4 * 3600)
+    with pytest.raises(dr.InputError, match="10:00 to 12:59"):
+        dr.backtest(quotes=quotes, start="13:30")
+
+
+def test_a_tape_with_a_huge_print_opens_again(tmp_path):
+    quotes, trades = day_of(secs=120)
+    huge = dr.tape_pools(trades.assign(size=2 * 10**9), quotes)
+    write_files(pool_files(huge, tmp_path / "tape.toml"))
+    pools = load_pools(tmp_path / "tape.toml")
+    assert set(pools.tape.prints["size"]) == {2 * 10**9}
+    result = dr.backtest(quotes=quotes, pools=pools, orders=1, policy="ideal", participation=1)
+    assert result.parents["dark_filled"].tolist() == [8000]
