@@ -62,7 +62,9 @@ def test_an_order_after_a_half_days_close_is_outside_the_hours():
 def test_a_tape_with_a_huge_print_opens_again(tmp_path):
     quotes, trades = day_of()
     trades.loc[600, ["price", "size"]] = round(quotes["bid"][600] + 0.01, 2), 2 * 10**9
-    write_files(pool_files(dr.tape_pools(trades, quotes), tmp_path / "tape.toml"))
+    write_files(
+        pool_files(dr.tape_pools(trades.assign(exchange="D"), quotes), tmp_path / "tape.toml")
+    )
     pools = load_pools(tmp_path / "tape.toml")
     assert pools.tape.prints["size"].max() == 2 * 10**9
     options = {"start": "10:09:59", "horizon": 5, "interval": 5, "participation": 1}
