@@ -38,6 +38,9 @@ SEEDS = {
         "X.N,1710426601,Trade,9,,,\nX.N,1710426602,Quote,,0,,\n",
         "time,ex,type,price,bid,ask\n1710426600,N,bid,,9,\n1710426600,P,ask,,,8\n1710426601,,T,9,,\n",
         "t,bx,bp,bs,ap,as,z\n2024-03-14T14:30:00Z,N,9,1,10,2,A\n",
+        "ts_recv,ts_recv,publisher_id,action,bid_px_00,ask_px_00\n1710426600,1710426600,81,T,9,10\n"
+        "1710426601,1710426601,82,T,9,11\n",
+        "<DATE>\t<TIME>\t<BID>\t<ASK>\n2024.03.14\t14:30:00.1\t9\t10\n2024.03.14\t14:30:01\t8\t\n",
     ],
     "trades": [
         "time,price,size,venue,condition\n2024-03-14T14:30:00.1Z,10,100,D,@ F\n"
@@ -49,6 +52,8 @@ SEEDS = {
         'ticker,conditions,correction,exchange,price,sip_timestamp,size\nX,"14,41",0,4,10,'
         "1710426600000000001,7\n",
         "37800000,100000,100,D,20000020,0\n37800001.5,100100,200,N,2000,1\n",
+        "date,time_m,part_time,price,size\n20240314,10:30:01,103000900,10,1\n20240314,10:30:02,,10,1\n",
+        "date,ms_of_day,p,s,c,u\n20240314,52200000,10,1,14,\n20240314,52200001,10,1,4,canceled\n",
     ],
     "log": [
         'pool,sent,filled\nA,100,0\n\'=B,"1,000",30\nTotal,1100,30\n',
@@ -154,7 +159,7 @@ def dictionary(target):
 def main():
     target = sys.argv[1]
     warnings.simplefilter("error")
-    warnings.filterwarnings("ignore", "(?s).*locked or crossed for")
+    warnings.filterwarnings("ignore", "(?s).*(locked or crossed for|NBBO file leaves out)")
     with tempfile.TemporaryDirectory() as name:
         path, corpus = Path(name, "2024-03-14.csv"), Path(name, "corpus")
         corpus.mkdir()

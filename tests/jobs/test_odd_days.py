@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import darkpool_router as dr
-from darkpool_router.files import write_files
+from darkpool_router.outputs import write_files
 from darkpool_router.pools.file import load_pools, pool_files
 from tests.jobs.markets import day_of, market_of
 
