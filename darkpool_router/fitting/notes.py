@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from darkpool_router.fitting.compound import is_one_period
-from darkpool_router.fitting.periods import Period
+from darkpool_router.fitting.periods import Period, is_one_period
 from darkpool_router.fitting.pool import FEW, PoolFit
 from darkpool_router.pools.models import model_name
 from darkpool_router.units import ROUND_LOT

@@ -25,7 +25,7 @@ _SINCE, _SHARE_SINCE = 200, 0.1  # the orders that a fit needs after a change
 _WAITING_LEVEL = 0.001
 _FAR_LARGER, _RARE = 4, 0.15
 _MOST_STAY = 0.999
-_NEAR = 2  # fresh draws after a full fill, which show how good the times were
+_NEAR = 2  # fresh draws after a full fill, which show the fill rate at that time
 
 
 def clustering(hit: Bools, periods: Floats, after_fill: Bools) -> float | None:
@@ -83,7 +83,7 @@ def _changes(hit: Bools, start: int, stop: int, depth: int) -> list[int]:
     return [*_changes(hit, start, cut, depth - 1), cut, *_changes(hit, cut, stop, depth - 1)]
 
 
-class Sequel(NamedTuple):
+class Predecessors(NamedTuple):
     """For each of one pool's orders, what the order just before it left."""
 
     is_fresh: Bools  # nothing
@@ -91,7 +91,7 @@ class Sequel(NamedTuple):
     after_fill: Bools
 
     @classmethod
-    def of(cls, orders: pd.DataFrame) -> "Sequel":
+    def of(cls, orders: pd.DataFrame) -> "Predecessors":
         """Follow the orders of `periods.in_periods`."""
         previous = orders.index.get_indexer(orders["previous"])
         sent, filled = orders["sent"].to_numpy(), orders["filled"].to_numpy()
@@ -102,9 +102,9 @@ class Sequel(NamedTuple):
         return cls((previous >= 0) & ~after_full, taken, (previous >= 0) & (filled > 0)[previous])
 
 
-def has_waiting(hit: Bools, sequel: Sequel) -> bool:
+def has_waiting(hit: Bools, before: Predecessors) -> bool:
     """Say whether fills are clearly more common after a full fill than on fresh draws."""
-    after, fresh = hit[sequel.taken > 0], _comparable(hit, sequel)
+    after, fresh = hit[before.taken > 0], _comparable(hit, before)
     if not len(after) or not len(fresh):
         return False
     totals = len(after) + len(fresh), after.sum() + fresh.sum(), len(after)
@@ -112,16 +112,16 @@ def has_waiting(hit: Bools, sequel: Sequel) -> bool:
 
 
 def fit_stay(
-    hit: Bools, sequel: Sequel, model: Model, smallest: int, periods: float
+    hit: Bools, before: Predecessors, model: Model, smallest: int, periods: float
 ) -> tuple[float, float]:
     """Return the most likely `stay` and its standard error, given the model of fresh draws.
 
     The orders rested for `periods`, so what a fill left had to wait for the rest of that time.
     """
-    after, taken = hit[sequel.taken > 0], sequel.taken[sequel.taken > 0]
+    after, taken = hit[before.taken > 0], before.taken[before.taken > 0]
     reached, beyond = model.tail(taken), model.tail(taken + smallest)
     has_more = np.divide(beyond, reached, out=np.ones(len(taken)), where=beyond > 0)
-    no_draw = 1 - _comparable(hit, sequel).mean()
+    no_draw = 1 - _comparable(hit, before).mean()
 
     def chances(stay: float) -> Floats:
         return np.asarray(np.clip(1 - no_draw * (1 - stay * has_more), 1e-9, 1 - 1e-9))
@@ -139,29 +139,31 @@ def fit_stay(
     return round(stay**power, 4), (high - low) / 2
 
 
-def with_sequels(orders: pd.DataFrame, sequel: Sequel, max_size: int | None) -> pd.DataFrame:
+def with_follow_ups(
+    orders: pd.DataFrame, before: Predecessors, max_size: int | None
+) -> pd.DataFrame:
     """Add to each probe of a fresh draw the far larger order that took more of the same draw.
 
     Without this, a router that follows up its probes would leave the sizes unknown. The later
     order also meets a new draw, which adds little only in a pool where draws are rare.
     """
     sent, filled = (orders[key].to_numpy(copy=True) for key in ("sent", "filled"))
-    later = np.flatnonzero((sequel.taken > 0) & (filled > 0))
+    later = np.flatnonzero((before.taken > 0) & (filled > 0))
     probe = orders.index.get_indexer(orders["previous"])[later]
-    is_joined = sequel.is_fresh[probe] & (sent[later] >= _FAR_LARGER * sent[probe])
+    is_joined = before.is_fresh[probe] & (sent[later] >= _FAR_LARGER * sent[probe])
     is_joined &= filled[probe] + filled[later] <= (max_size or MAX_SHARES)
-    if np.mean(filled[sequel.is_fresh] > 0) <= _RARE:
+    if np.mean(filled[before.is_fresh] > 0) <= _RARE:
         for shares in (sent, filled):
             shares[probe[is_joined]] += shares[later[is_joined]]
     return orders.assign(sent=sent, filled=filled)
 
 
-def _comparable(hit: Bools, sequel: Sequel) -> Bools:
-    """Return the fills of fresh draws: those soon after full fills, where good times cluster."""
-    fresh = hit[sequel.is_fresh]
-    if clustering(fresh, np.ones(len(fresh)), sequel.after_fill[sequel.is_fresh]) is None:
+def _comparable(hit: Bools, before: Predecessors) -> Bools:
+    """Return the fills of fresh draws: only those soon after full fills, if fills cluster."""
+    fresh = hit[before.is_fresh]
+    if clustering(fresh, np.ones(len(fresh)), before.after_fill[before.is_fresh]) is None:
         return fresh
-    firsts = np.cumsum(sequel.is_fresh)[sequel.taken > 0]
+    firsts = np.cumsum(before.is_fresh)[before.taken > 0]
     places = (firsts[:, None] + np.arange(_NEAR)).ravel()
     near = fresh[places[places < len(fresh)]]
     return near if len(near) and near.mean() > fresh.mean() else fresh

@@ -12,11 +12,10 @@ from darkpool_router import limits
 from darkpool_router.errors import DarkpoolWarning, InputError, unknown
 from darkpool_router.estimators.observations import once_per_draw
 from darkpool_router.files import StrPath
-from darkpool_router.fitting.checks import SEEN
 from darkpool_router.fitting.markouts import measure_markouts
 from darkpool_router.fitting.notes import notes_on
 from darkpool_router.fitting.periods import in_periods
-from darkpool_router.fitting.pool import Given, PerPool, fit_pool, per_pool
+from darkpool_router.fitting.pool import TRAINING_SHARE, Given, PerPool, fit_pool, per_pool
 from darkpool_router.jobs.market import pools_of_prints
 from darkpool_router.limits import checked_participation
 from darkpool_router.pools import PoolSet
@@ -77,7 +76,7 @@ def fit(
     if quotes is not None:
         quotes = quotes if isinstance(quotes, Quotes) else read_quotes(quotes)
         markouts = measure_markouts(log, quotes, markout_secs)
-    holdout_from = int(SEEN * len(draws)) if "time" in orders else len(draws)
+    holdout_from = int(TRAINING_SHARE * len(draws)) if "time" in orders else len(draws)
     fits = [
         fit_pool(pool, own, Given(name, max_size, lots.get(pool), minimums.get(pool)), holdout_from)
         for pool, own in orders.groupby("pool")

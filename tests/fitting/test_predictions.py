@@ -159,7 +159,7 @@ def test_probes_that_are_followed_up_show_the_sizes_of_shares_that_wait():
         assert mean_fill(fitted, 4000) == pytest.approx(mean_fill(true, 4000), rel=0.3)
 
 
-def test_a_probe_and_its_sequel_stay_within_a_given_largest_size():
+def test_a_probe_and_its_follow_up_stay_within_a_given_largest_size():
     log = log_of(Pool("A", atoms(0.9, 300, 700, 5000), stay=0.8), [1, 1000] * 1500)
     (fitted,) = fit(log, "power-law", max_size=1000).pools.pools
     assert fitted.stay > 0
@@ -207,7 +207,7 @@ def test_fills_in_bursts_get_a_warning_and_wider_intervals_but_no_stay():
     assert row["zero_bin_ci"][1] - row["zero_bin_ci"][0] > 2 * independent
 
 
-def test_sizes_that_shrink_fail_the_check_on_unseen_time():
+def test_sizes_that_shrink_fail_the_check_on_the_holdout():
     log = log_of(Pool("A", atoms(0.7, 100, 1000)), [2000] * 2000)
     log.loc[1400:, "filled"] = log["filled"].clip(upper=100)
     assert any("did not predict the rest" in note for note in fit(log).notes)
@@ -241,18 +241,27 @@ def test_the_pool_file_keeps_the_warnings_and_the_evidence(tmp_path):
             dr.load_pools(tmp_path / "bad.toml")
 
 
-def test_a_hand_made_pool_beside_fitted_ones_adds_no_doubt():
+def test_a_hand_made_pool_beside_fitted_ones_adds_no_uncertainty():
     fitted = fit(log_of(Pool("A", atoms(0.999, 5)), [10] * 20_000)).pools
     pools = replace(fitted, pools=(*fitted.pools, Pool("B", atoms(0, 1000))), warnings=())
     row = dr.compare(pools, "ideal", volume=5, episodes=5, trials=4).summary.iloc[0]
     assert (row["half_life_low"], row["half_life_high"]) == (1, 1)
 
 
-def test_the_study_prints_its_tables():
+def test_the_study_compares_its_predictions_with_the_exact_half_life():
     cases = [fit_predicts.Case("blocks", each, 250, 0) for each in fit_predicts.GATHERERS]
     found = fit_predicts.study(cases, 20, True, 1)
-    assert [row[:3] for row in fit_predicts.coverage(found)[1:]] == [
-        ["250", "adaptive", "1"],
-        ["250", "any size", "1"],
-    ]
-    assert fit_predicts.errors(found)[1][0] == "blocks"
+    uniform = found[found["policy"] == "uniform"]
+    exact = half_life(venue("blocks"), fit_predicts.VOLUME)
+    assert uniform["truth"].tolist() == pytest.approx([exact] * 2, rel=0.1)
+    assert (uniform["half_life_low"] < exact).all()
+    assert (uniform["half_life_high"] > exact).all()
+
+
+def test_the_studys_tables_hold_its_errors_and_coverage():
+    logs = {"half_life": [105, 125], "half_life_low": [80, 110], "half_life_high": [160, 330]}
+    uniform = pd.DataFrame(logs).assign(policy="uniform", truth=100)
+    found = pd.concat([uniform, uniform.assign(policy="adaptive", truth=125)], ignore_index=True)
+    found = found.assign(kind="blocks", orders=250, gatherer="any size")
+    assert fit_predicts.errors(found)[1:] == [["blocks", "15.0 ± 10.0", "-8.0 ± 8.0", "2 of 4"]]
+    assert fit_predicts.coverage(found)[1:] == [["250", "any size", "2", "50 ± 50", "100", "2.50"]]

@@ -13,7 +13,7 @@ from darkpool_router.readers.tables.origin import Array, Origin
 
 # Order ids need only be unique within a day, so one that returns after a night is a new order.
 NIGHT = 8 * 3600 * 10**9
-_OURS = (State.SENT, State.REQUESTED)
+_REQUESTS = (State.SENT, State.REQUESTED)
 _WORKING = (State.OPEN, State.PENDING, State.PARTIAL)
 _TRADES = (State.UNSTATED, State.PARTIAL, State.FILLED)
 # Orders by session and id, the latest last.
@@ -24,7 +24,7 @@ _MOST_UNLIKE = 0.1
 _MORE_MISSES = 2  # times the ends of an id that filled: its parent went on until it was done
 
 
-class Ids(IntEnum):
+class IdScope(IntEnum):
     """What a log shows its order ids to name."""
 
     UNKNOWN = 0
@@ -50,6 +50,7 @@ class Report(NamedTuple):
     exec_ref_id: str
     event: State
     status: State
+    state: State
     sent: float
     cum_qty: float
     last_qty: float
@@ -64,7 +65,7 @@ class Report(NamedTuple):
     is_timed: bool
     # Whether this report or a later one with its id ends an order.
     has_end_ahead: bool
-    ids: Ids
+    ids: IdScope
 
     @property
     def is_trade(self) -> bool:
@@ -111,7 +112,7 @@ class Outcome:
 
     def apply(self, report: Report, is_first: bool) -> None:
         """Take in a report. Our own requests change nothing until the pool confirms them."""
-        if report.event in _OURS:
+        if report.event in _REQUESTS:
             self._requested[report.order_id] = report.sent
             self.status = self.status or State.OPEN
             if report.event == State.SENT and not self.sent > 0:
@@ -165,12 +166,11 @@ class Outcome:
             return
         # Only an amendment lowers the total. A late report may state an earlier one.
         self.filled, falls = max(before, report.cum_qty), report.cum_qty < before
-        state = report.status or report.event
-        if is_trade and state != State.CLOSED and (report.exec_id or falls):
+        if is_trade and report.state != State.CLOSED and (report.exec_id or falls):
             self._executed += report.last_qty
-        is_news = state == State.PARTIAL and not is_trade and report.time > self._time
-        is_lost = falls and (is_news or state == State.CLOSED) and not report.resent
-        self.is_consistent &= not is_lost and self._executed <= self.filled + 1e-9
+        is_update = report.state == State.PARTIAL and not is_trade and report.time > self._time
+        has_fallen = falls and (is_update or report.state == State.CLOSED) and not report.resent
+        self.is_consistent &= not has_fallen and self._executed <= self.filled + 1e-9
 
     def _amend(self, report: Report) -> None:
         trade = self._trades.get(report.exec_ref_id or report.exec_id)
@@ -194,7 +194,7 @@ class Outcome:
         self._executed = 0.0
 
     def _move(self, report: Report) -> None:
-        status = State(report.status or report.event)
+        status = State(report.state)
         stays_ended = self.has_ended and (self.immediate or report.leaves_qty == 0)
         if report.event == State.CLOSED or (report.event in AMENDMENTS and stays_ended):
             status = State.CLOSED
@@ -226,7 +226,7 @@ def _or_zero(quantity: float) -> float:
 
 def _identity(report: Report) -> object:
     """Return what a report shares with its duplicates and with no other report."""
-    if report.event in _OURS:
+    if report.event in _REQUESTS:
         return report.event, report.order_id
     quantities = tuple(map(_or_zero, (report.sent, report.cum_qty, report.last_qty)))
     if report.exec_id:
@@ -285,7 +285,7 @@ class Order:
 
     def _carries_fills(self, report: Report) -> bool:
         """Say whether a report of a working order starts from this order's size and total."""
-        is_working = report.is_trade or (report.status or report.event) in _WORKING
+        is_working = report.is_trade or report.state in _WORKING
         total = report.cum_qty - _or_zero(report.last_qty)
         return is_working and report.sent == self.outcome.sent and total == self.outcome.filled > 0
 
@@ -298,30 +298,29 @@ class Order:
         adds_up = total <= sent if math.isnan(report.cum_qty) else total == report.cum_qty
         if report.last_qty > 0 and adds_up and not is_resized and (filled or is_same_at_venue):
             return False
-        state = report.status or report.event
-        if state in (State.OPEN, State.PENDING):
+        if report.state in (State.OPEN, State.PENDING):
             return not (is_same_at_venue or report.cum_qty > 0)
         if report.event in (State.OPEN, State.PENDING):
             return False
-        if report.ids == Ids.ORDERS and not (is_resized or report.cum_qty < filled):
+        if report.ids == IdScope.ORDERS and not (is_resized or report.cum_qty < filled):
             return False
         if abs(report.cum_qty - filled) > 0 or is_resized:
             return not is_same_at_venue if report.is_summary else report.has_end_ahead
         if report.is_summary:
             return not is_same_at_venue and self.reports[-1].is_summary
         # The total is the same. A new order would have a history too, and seldom a full fill again.
-        has_history = (self.first.status or self.first.event) in _WORKING
-        is_echo = report.ids != Ids.PARENTS and (has_history or filled >= sent)
-        closes = state == State.CLOSED and self.outcome.status != State.CLOSED
+        has_history = self.first.state in _WORKING
+        is_restatement = report.ids != IdScope.PARENTS and (has_history or filled >= sent)
+        closes = report.state == State.CLOSED and self.outcome.status != State.CLOSED
         is_repeat = report.cum_qty > 0 and (closes or is_same_at_venue or report.last_qty == 0)
-        return report.has_end_ahead and not (is_echo or is_repeat)
+        return report.has_end_ahead and not (is_restatement or is_repeat)
 
 
 def _is_after(earlier: Report, resent: Report) -> bool:
     """Say whether a resent report fills a gap before one that came earlier."""
-    if earlier.event in _OURS:
+    if earlier.event in _REQUESTS:
         return earlier.event == State.REQUESTED
-    return resent.event not in _OURS and earlier.sequence > resent.sequence
+    return resent.event not in _REQUESTS and earlier.sequence > resent.sequence
 
 
 def follow(reports: Iterable[Report], origin: Origin) -> list[Order]:
@@ -332,12 +331,12 @@ def follow(reports: Iterable[Report], origin: Origin) -> list[Order]:
     for report in reports:
         ids = [name for name in (report.orig_order_id, report.order_id) if name]
         order = next(filter(None, (_find(by_id, name, report) for name in ids)), None)
-        twin = _find(by_venue_id, report.venue_order_id, report)
-        if twin and order and order.venue_ids and twin.first.order_id in ids:
-            order = twin
-        elif twin and not order:
-            is_reused = ids and twin.outcome.has_ended and report.event not in AMENDMENTS
-            order = None if is_reused else twin
+        at_venue = _find(by_venue_id, report.venue_order_id, report)
+        if at_venue and order and order.venue_ids and at_venue.first.order_id in ids:
+            order = at_venue
+        elif at_venue and not order:
+            is_reused = ids and at_venue.outcome.has_ended and report.event not in AMENDMENTS
+            order = None if is_reused else at_venue
         if order is None or order.is_succeeded_by(report):
             order = Order(report)
         if not order.add(report):
@@ -377,11 +376,11 @@ def _may_be(first: Report, reply: Report) -> bool:
     return all(one == other or not (one and other) for one, other in parties)
 
 
-def whose_ids(rows: pd.DataFrame, is_end: pd.Series) -> Ids:
+def id_scope(rows: pd.DataFrame, is_end: pd.Series) -> IdScope:
     """Return what the ids that end more than once show of all the ids."""
     if "cum_qty" in rows and _repeat_their_fills(rows, is_end):
-        return Ids.ORDERS
-    return Ids.PARENTS if _end_unalike(rows[is_end], is_end.all()) else Ids.UNKNOWN
+        return IdScope.ORDERS
+    return IdScope.PARENTS if _end_unalike(rows[is_end], is_end.all()) else IdScope.UNKNOWN
 
 
 def _repeat_their_fills(rows: pd.DataFrame, is_end: pd.Series) -> bool:
@@ -394,11 +393,12 @@ def _repeat_their_fills(rows: pd.DataFrame, is_end: pd.Series) -> bool:
     rise = rows["cum_qty"] - before["cum_qty"]
     is_repeat = is_again & (rise == 0) & (rows["cum_qty"] > 0)
     # Siblings may all fill in full, but they seldom stop at one size short of it.
-    is_telling = is_repeat & (rows["cum_qty"] < rows["sent"])
-    is_late = (rise > 0) & (before["cum_qty"] == 0) & ~is_telling.groupby(ids).transform("any")
+    is_partial_repeat = is_repeat & (rows["cum_qty"] < rows["sent"])
+    is_polled = is_partial_repeat.groupby(ids).transform("any")
+    is_late = (rise > 0) & (before["cum_qty"] == 0) & ~is_polled
     is_unlike = is_again & (((rows["sent"] - before["sent"]).abs() > 0) | (rise < 0) | is_late)
     unlike = is_unlike[is_unlike | is_repeat].groupby(ids).any()
-    is_common = max(is_telling.sum(), (~unlike).sum()) >= _FEWEST_REPEATS
+    is_common = max(is_partial_repeat.sum(), (~unlike).sum()) >= _FEWEST_REPEATS
     return bool(is_common and unlike.mean() <= _MOST_UNLIKE and not _misses_go_on(rows[is_end]))
 
 

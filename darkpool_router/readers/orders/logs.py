@@ -126,10 +126,10 @@ def _log_of(whole: Table, names: Array, options: Options) -> OrderLog:
     origin = table.origin
     keep_orders_of(options.symbol, table, names)
     if is_report := table.header_key("pool") == "tags" and "pool" not in options.columns:
-        keep_children(table)
+        _keep_children(table)
     orders = _as_seen_by_pool(_finished(read_orders(table, whole, options), table), origin)
     orders = _in_shares(name_pools(orders, table) if table.is_fix else orders, origin)
-    _check_pools(orders, origin, is_report or any(orders.get("policy", ())))
+    _check_pools(orders, origin, is_exact=is_report or any(orders.get("policy", ())))
     orders = _without_minimums(orders, origin)
     if orders.empty:
         raise origin.error(f"it holds no finished order: {'; '.join(origin.notes)}")
@@ -152,9 +152,15 @@ def _read_text(file: PackedFile, most_lines: int, layout: Layout, options: Optio
     return read_delimited(file, most_lines, layout, options)
 
 
-def _leave_out(orders: pd.DataFrame, rows: pd.Series, reason: str, origin: Origin) -> pd.DataFrame:
-    origin.count("left out", np.sort(orders["line"][rows]), "order", reason)
+def _leave_out(
+    orders: pd.DataFrame, rows: pd.Series, reason: str, origin: Origin, warn: bool = False
+) -> pd.DataFrame:
+    origin.count("left out", np.sort(orders["line"][rows]), "order", reason, warn)
     return orders[~rows]
+
+
+def _note_kept(orders: pd.DataFrame, reason: str, origin: Origin, warn: bool = False) -> None:
+    origin.count("kept", np.sort(orders["line"]), "order", reason, warn)
 
 
 def _refuse(orders: pd.DataFrame, rows: pd.Series, cause: str, origin: Origin) -> None:
@@ -169,33 +175,31 @@ def _finished(orders: pd.DataFrame, table: Table) -> pd.DataFrame:
     origin = table.origin
     orders = _leave_out(orders, orders["status"] == State.REJECTED, "rejected", origin)
     is_short = orders["filled"] < orders["sent"] if table.is_fix else orders["filled"] == 0
-    is_odd = ~orders["is_consistent"] | (orders["status"] == State.FILLED) & is_short
+    is_inconsistent = ~orders["is_consistent"] | (orders["status"] == State.FILLED) & is_short
     reason = "its total does not fit its executions, busts, corrections or status"
-    if is_odd.sum() > max(_FEW, (orders["filled"] > 0).sum() / _FEW):
-        cause = f"{reason}. Without {is_odd.sum():,} such orders, the pools would look too poor"
-        _refuse(orders, is_odd, cause, origin)
-    orders = _leave_out(orders, is_odd, reason, origin)
+    if (count := is_inconsistent.sum()) > max(_FEW, (orders["filled"] > 0).sum() / _FEW):
+        cause = f"{reason}. Without {count:,} such orders, the pools would look too poor"
+        _refuse(orders, is_inconsistent, cause, origin)
+    orders = _leave_out(orders, is_inconsistent, reason, origin)
     status, sent, filled, leaves = (orders[f] for f in ("status", "sent", "filled", "leaves_qty"))
     ended = has_ended(status, sent, filled, leaves) | (status == State.FILLED)
     # A log that says nothing more of an order holds its outcome, unless it shows how others end.
     is_working = (leaves > 0) & (ended & (filled < sent)).any()
-    is_bare = (status == State.UNSTATED) & ~is_working & ~ended
+    has_no_status = (status == State.UNSTATED) & ~is_working & ~ended
     reason = "shares are left, but with no status it was taken as ended. Leave out open orders"
-    origin.count(
-        "kept", np.sort(orders["line"][is_bare & (leaves > 0)]), "order", reason, warn=True
-    )
-    ended |= is_bare
+    _note_kept(orders[has_no_status & (leaves > 0)], reason, origin, warn=True)
+    ended |= has_no_status
     partial = (status == State.PARTIAL) & ~ended & ~orders["is_reopened"]
     is_working_word = table.is_fix or table.header_key("status") == "emsxstatus"
     if not table.is_fix and (partial & orders["immediate"]).any():
         ended |= partial & orders["immediate"]
     elif not (is_working_word or (ended & (filled > 0) & (filled < sent)).any()):
         reason = "partly filled, and taken as ended because no other order ends that way"
-        origin.count("kept", np.sort(orders["line"][partial]), "order", reason, warn=True)
+        _note_kept(orders[partial], reason, origin, warn=True)
         ended |= partial
     orders = _leave_out(orders, ~ended, "still open", origin)
     nothing = orders["filled"].isna() & (orders["status"] == State.CLOSED)
-    origin.count("kept", np.sort(orders["line"][nothing]), "order", "cancelled with no fill stated")
+    _note_kept(orders[nothing], "cancelled with no fill stated", origin)
     return orders.assign(filled=orders["filled"].mask(nothing, 0))
 
 
@@ -203,9 +207,9 @@ def _as_seen_by_pool(orders: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     """Undo what is not the pool's doing: a replace down to the fills, and fills routed out."""
     is_reduced = orders["sent_before"] > orders["filled"]
     reason = "it was reduced to its fills, so its earlier size counts as sent"
-    origin.count("kept", np.sort(orders["line"][is_reduced]), "order", reason)
+    _note_kept(orders[is_reduced], reason, origin)
     reason = "some shares were routed out to another market, and do not count as filled"
-    origin.count("kept", np.sort(orders["line"][orders["routed"] > 0]), "order", reason, warn=True)
+    _note_kept(orders[orders["routed"] > 0], reason, origin, warn=True)
     return orders.assign(
         sent=orders["sent"].mask(is_reduced, orders["sent_before"]),
         filled=orders["filled"] - orders["routed"].fillna(0).clip(upper=orders["filled"]),
@@ -231,17 +235,17 @@ def _in_shares(orders: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     return _leave_out(orders, orders["sent"] == 0, "nothing was sent", origin)
 
 
-def _check_pools(orders: pd.DataFrame, origin: Origin, is_ours: bool) -> None:
+def _check_pools(orders: pd.DataFrame, origin: Origin, is_exact: bool) -> None:
     _refuse(orders, orders["pool"] == "", "the order names no pool", origin)
     spellings: dict[str, list[str]] = {}
     counts = orders["pool"].value_counts(sort=False)
     for name in counts.sort_values(ascending=False, kind="stable").index:
         spellings.setdefault(name.casefold(), []).append(name)
     # The names in our own logs are exactly those of a pool file.
-    for usual, *others in spellings.values() if not is_ours else ():
+    for commonest, *others in () if is_exact else spellings.values():
         if others:
-            origin.note(f"read {listed(others)} as the pool {listed([usual])}")
-            orders.loc[orders["pool"].isin(others), "pool"] = usual
+            origin.note(f"read {listed(others)} as the pool {listed([commonest])}")
+            orders.loc[orders["pool"].isin(others), "pool"] = commonest
     if len(spellings) > limits.MAX_POOLS:
         raise origin.past_limit("the number of pools", limits.MAX_POOLS, "pools")
 
@@ -253,7 +257,7 @@ def _without_minimums(orders: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     where the fit will take it for the pool's: if no order there had a lower one, or if it is a
     round lot and nothing smaller filled.
     """
-    stated = orders.get("min_qty", 0) / orders.get("share_size", 1) + 0 * orders["sent"]
+    stated = pd.Series(orders.get("min_qty", 0) / orders.get("share_size", 1), orders.index)
     stated = stated.where(stated <= limits.MAX_SHARES, 0)  # some APIs write 2**31 - 1 for none
     minimum = stated.mask(orders["is_all_or_none"], orders["sent"]).clip(1, orders["sent"]).round()
     lowest = minimum.groupby(orders["pool"]).transform("min")
@@ -261,15 +265,12 @@ def _without_minimums(orders: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     smallest = fills.groupby(orders["pool"]).transform("min").fillna(1)
     is_out = minimum > np.minimum(smallest, lowest.clip(lower=ROUND_LOT))
     cause = "it has a minimum quantity, or is fill-or-kill or all-or-none, so a miss"
-    for verb, rows, effect in (
-        ("left out", is_out, "does not show an empty pool"),
-        ("kept", ~is_out & (minimum > 1), "may hide smaller sizes. Its pool filled none of those"),
-    ):
-        origin.count(verb, np.sort(orders["line"][rows]), "order", f"{cause} {effect}", warn=True)
-    return orders[~is_out]
+    reason = f"{cause} may hide smaller sizes. Its pool filled none of those"
+    _note_kept(orders[~is_out & (minimum > 1)], reason, origin, warn=True)
+    return _leave_out(orders, is_out, f"{cause} does not show an empty pool", origin, warn=True)
 
 
-def keep_children(table: Table) -> None:
+def _keep_children(table: Table) -> None:
     """Leave only the children, with pools in place of tags, in the order that they were sent."""
     is_check = table.mapped("pool", lambda tags: "DARKPOOL_CHECK" in tags, bool)
     starts = set(table.mapped("time", str, object)[is_check]) if "time" in table else set()

@@ -7,7 +7,7 @@ import pandas as pd
 
 from darkpool_router.errors import InputError
 from darkpool_router.readers.orders import states
-from darkpool_router.readers.orders.lifecycle import Ids, Report, follow, note_ends, whose_ids
+from darkpool_router.readers.orders.lifecycle import IdScope, Report, follow, id_scope, note_ends
 from darkpool_router.readers.orders.states import AMENDMENTS, State, has_ended
 from darkpool_router.readers.tables import headers
 from darkpool_router.readers.tables.numbers import read_numbers
@@ -124,31 +124,30 @@ def _read_rows(table: Table, options: Options) -> pd.DataFrame:
         if field in table:
             rows[field] = pd.to_numeric(table.cells[field].to_pandas(), errors="coerce")
     filled = rows.filter(["cum_qty", "filled", "last_qty"]).max(axis=1)
-    state = rows["status"].where(rows["status"] > 0, rows["event"])
-    rows["is_end"] = has_ended(state, rows["sent"], filled, rows.get("leaves_qty", np.nan))
+    rows["has_fill"] = filled > 0
+    rows["is_end"] = has_ended(rows["state"], rows["sent"], filled, rows.get("leaves_qty", np.nan))
     return _in_time_order(rows, table, options)
 
 
 def _mark_routed(rows: pd.DataFrame, table: Table) -> None:
-    """Mark the fills at other markets than a pool that names itself as the market of some."""
+    """Mark fills at another market as routed out, if their pool names itself on its own fills."""
     pools = _destinations(rows)
     if "market" in rows:
         markets = rows["market"].str.casefold()
-        has_fill = (rows.filter(["last_qty", "cum_qty", "filled"]) > 0).any(axis=1)
-        is_named = has_fill & (markets != "") & (pools != "") & ~rows["is_routed"]
+        is_named = rows["has_fill"] & (markets != "") & (pools != "") & ~rows["is_routed"]
         is_own = markets == pools.str.casefold()
         is_other = is_named & ~is_own
         rows["is_routed"] |= is_other & pools.isin(pools[is_own])
         # One other name is usually the pool's own MIC.
         unknown = markets[is_other & ~rows["is_routed"]]
         has_several = (unknown.groupby(pools).nunique() > 1).any()
-        is_doubtful = has_several or unknown.isin(_EXCHANGES.split()).any()
+        is_likely = has_several or unknown.isin(_EXCHANGES.split()).any()
         reason = (
             f"its {table.headers['market']} is not its pool, but it counts as the pool's fill. "
             "If it was routed out, mark it so with --column liquidity=HEADER"
         )
         lines = np.sort(rows["line"][unknown.index])
-        table.origin.count("kept", lines, "report", reason, warn=is_doubtful)
+        table.origin.count("kept", lines, "report", reason, warn=is_likely)
         rows["market"] = rows["market"].mask(rows["is_routed"], "")
     if "order_id" in rows and not table.is_fix:  # a routed fill may bear its market as its pool
         is_away = rows["is_routed"] & ~pools.isin(pools[~rows["is_routed"]])
@@ -206,12 +205,12 @@ def _in_time_order(rows: pd.DataFrame, table: Table, options: Options) -> pd.Dat
 
 def _one_row_each(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
     total = next((field for field in ("cum_qty", "filled") if field in rows), None)
-    if "order_id" not in rows and _are_executions(rows, total, table):
-        raise table.origin.error(
-            "its rows are executions, but no column says which order each belongs to. Give "
-            "--column order_id=HEADER, or if each is an order, --column filled=HEADER"
-        )
     if "order_id" not in rows:
+        if _are_executions(rows, total, table):
+            raise table.origin.error(
+                "its rows are executions, but no column says which order each belongs to. Give "
+                "--column order_id=HEADER, or if each is an order, --column filled=HEADER"
+            )
         reason = "it was resent, and may repeat another. Give --column order_id=HEADER"
         table.origin.count("kept", np.sort(rows["line"][rows["resent"]]), "row", reason, warn=True)
     filled = rows[total] if total else rows["last_qty"].fillna(0)
@@ -221,7 +220,7 @@ def _one_row_each(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
         sent_before=np.nan,
         is_reopened=False,
         leaves_qty=rows.get("leaves_qty", np.nan),
-        status=rows["status"].where(rows["status"] > 0, rows["event"]),
+        status=rows["state"],
         is_consistent=True,
     )
 
@@ -277,8 +276,8 @@ def _check_sizes(rows: pd.DataFrame, numbers: Array, table: Table) -> None:
         differs |= (rows["cum_qty"].groupby(numbers).diff() < 0) & (rows["status"] == 0)
     # With no status, nothing tells one order's second row without a fill from a second miss.
     is_new = ~rows.drop(columns="line").duplicated() if "time" in rows else True
-    is_bare = rows.filter(["status", "event", "cum_qty", "filled"]).eq(0).all(axis=1) & is_new
-    differs |= is_bare.groupby(numbers).cumsum() > 1
+    is_blank_miss = rows.filter(["status", "event", "cum_qty", "filled"]).eq(0).all(axis=1) & is_new
+    differs |= is_blank_miss.groupby(numbers).cumsum() > 1
     _refuse_ids(rows[differs & ~is_change.groupby(numbers).transform("any")], table)
 
 
@@ -330,13 +329,13 @@ def _is_running_total(rows: pd.DataFrame, table: Table) -> bool:
 
 def _followed(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
     is_end = rows["is_end"] & ~rows["is_summary"] & ~rows["resent"]
-    is_cut = rows["immediate"] & (rows["status"] == State.PARTIAL) & (not table.is_fix)
-    ends = (is_end | is_cut)[::-1]
+    is_partial_ioc = rows["immediate"] & (rows["status"] == State.PARTIAL) & (not table.is_fix)
+    ends = (is_end | is_partial_ioc)[::-1]
     reports = rows.assign(
         position=range(len(rows)),
         is_timed="time" in rows and "time" in table,
         has_end_ahead=ends.groupby([rows["session"], rows["order_id"]]).cummax(),
-        ids=Ids.UNKNOWN if table.is_fix else whose_ids(rows, is_end),
+        ids=IdScope.UNKNOWN if table.is_fix else id_scope(rows, is_end),
     )
     absent = dict.fromkeys((*_IDS, "pool"), "") | dict.fromkeys(_QUANTITIES, np.nan) | {"time": 0}
     fields = [reports[f].tolist() if f in reports else repeat(absent[f]) for f in Report._fields]

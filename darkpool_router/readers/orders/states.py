@@ -117,7 +117,10 @@ def read_states(table: Table, field: str) -> Array:
 
 
 def read_reports(table: Table) -> dict[str, Array]:
-    """Return each row's order `status`, its kind of report as `event`, and its flags."""
+    """Return each row's order `status`, its kind of report as `event`, and its flags.
+
+    `state` is the status, or the event where no status is stated.
+    """
     status, event = read_states(table, "status"), read_states(table, "exec_type")
     event = np.where(np.isin(status, AMENDMENTS), status, event)
     for state, words in _TRANSACTIONS.items():
@@ -129,7 +132,7 @@ def read_reports(table: Table) -> dict[str, Array]:
     # ExecInst is a list of codes, whose case matters.
     flags["is_all_or_none"] |= table.mapped("exec_inst", lambda c: "G" in re.split(r"\W", c), bool)
     flags["is_summary"] = is_among(table, "status" if "status" in table else "exec_type", SUMMARIES)
-    return {"status": status, "event": event, **flags}
+    return {"status": status, "event": event, "state": np.where(status, status, event), **flags}
 
 
 def is_among(table: Table, field: str, words: str) -> Array:
@@ -218,14 +221,14 @@ def reported_rests(rows: pd.DataFrame, numbers: Array, ends: Array) -> dict[str,
     """
     times = rows["time"].astype("Int64")
     end = rows.get("end_time", times).iloc[ends].reset_index(drop=True)
-    has_fill = (rows.filter(["last_qty", "cum_qty"]) > 0).any(axis=1).to_numpy()
+    has_fill = rows["has_fill"].to_numpy()
     is_start = ~pd.Series(numbers).duplicated().to_numpy() & ~has_fill & ~rows["is_end"]
     sent = rows.get("sent_time", times.where(is_start)).groupby(numbers).min()
     is_closed = (rows["status"] == State.CLOSED) | (rows["event"] == State.CLOSED)
     is_later = (times > end.to_numpy(na_value=0)[numbers]).to_numpy(bool) & ("end_time" in rows)
-    is_news = (rows.get("last_qty", 0) > 0) | ~(is_closed | is_later)
+    may_time_fill = (rows.get("last_qty", 0) > 0) | ~(is_closed | is_later)
     has_own_time = times.groupby(numbers).transform("nunique") > 1
-    filled_at = times.where(has_own_time & is_news, 0)
+    filled_at = times.where(has_own_time & may_time_fill, 0)
     if "fill_time" in rows:
         filled_at = filled_at.mask(rows["fill_time"] > 0, rows["fill_time"])
     filled_at = filled_at.where(has_fill & ~rows["is_routed"])

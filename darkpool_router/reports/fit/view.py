@@ -10,10 +10,9 @@ import pandas as pd
 
 from darkpool_router.errors import printable
 from darkpool_router.estimators.product_limit import product_limit
-from darkpool_router.fitting.checks import SEEN
 from darkpool_router.fitting.markouts import Markouts
 from darkpool_router.fitting.periods import Period
-from darkpool_router.fitting.pool import PoolFit
+from darkpool_router.fitting.pool import TRAINING_SHARE, PoolFit
 from darkpool_router.outputs import page_path, write_files
 from darkpool_router.pools import PoolSet, Rules, pool_files
 from darkpool_router.pools.models import model_name
@@ -39,9 +38,9 @@ _RULES = (
     "model is a guess."
 )
 _HOLDOUT = (
-    f"A fit to the log's first {SEEN:.0%} predicts the rest: the periods with a fill, and their "
-    "shares. ± is one standard error of the difference. Where shares wait, only periods after the "
-    "pool was emptied count."
+    f"A fit to the log's first {TRAINING_SHARE:.0%} predicts the rest: the periods with a fill, "
+    "and their shares. ± is one standard error of the difference. Where shares wait, only periods "
+    "after the pool was emptied count."
 )
 _UNCHECKED = "The fit is not checked on time that it has not seen: that needs orders with times."
 _PERIODS = {
