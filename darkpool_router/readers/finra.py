@@ -158,6 +158,9 @@ def _rows(table: Table) -> pd.DataFrame:
     numbers = read_numbers(table, _LAYOUT, "point")
     for field, values in numbers.items():
         table.refuse(np.isnan(values), field, "which is not a number")
+        if table.delimiter in (";", "\t"):  # not FINRA's own, so a spreadsheet saved the file
+            is_grouped = matches(table.cells[field].cast("string"), r"[1-9]\d{0,2}\.\d{3}")
+            table.refuse(is_grouped, field, "whose point may set off thousands. Use plain digits")
     table.refuse((numbers["trades"] == 0) & (numbers["shares"] > 0), "trades", "but it has shares")
     updated = _dates(table, "updated")
     week: Array | str

@@ -123,3 +123,12 @@ def test_other_answers_are_refused(tmp_path, text, message):
     (tmp_path / "rows").write_text(text)
     with pytest.raises(InputError, match=message):
         read_finra(tmp_path / "rows")
+
+
+def test_a_point_that_may_set_off_thousands_is_refused(save):
+    header = "issueSymbolIdentifier;MPID;totalWeeklyShareQuantity;totalWeeklyTradeCount"
+    assert read_finra(save(f"{header}\nX;AAAA;120000;300\n")).of("X")["shares"].tolist() == [
+        120_000
+    ]
+    with pytest.raises(InputError, match=r"line 2: .* is '120.000', whose point may set off"):
+        read_finra(save(f"{header}\nX;AAAA;120.000;300\n"))
