@@ -4,7 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from decimal import Decimal
 
-from nautilus_trader.model import ClientOrderId, InstrumentId, OrderBook, PositionId, Price, Venue
+from nautilus_trader.model import (
+    ClientOrderId,
+    InstrumentClose,
+    InstrumentId,
+    OrderBook,
+    PositionId,
+    Price,
+    Venue,
+)
 
 from darkpool_router.errors import InputError
 from darkpool_router.nautilus import framework, submissions
@@ -193,6 +201,13 @@ class NautilusBroker(Broker, ABC):
             self.manager.timers.release(spec.symbol, self.now())
             self.arm()
 
+    def on_instrument_close(self, close: InstrumentClose) -> None:
+        """End the parents of an instrument that is delisted or has expired."""
+        if close.close_type == enums.InstrumentCloseType.CONTRACT_EXPIRED:
+            for parent in list(self.parents.values()):
+                if parent.submission.instrument.id == close.instrument_id:
+                    self.manager.end(parent, self.now(), "expired", EndReason.DELISTED)
+
     def stop(self) -> None:
         """End every parent."""
         self.manager.stop(self.now())
@@ -274,21 +289,26 @@ class NautilusBroker(Broker, ABC):
         """Make a child a framework order, and submit it."""
         parent, submission = child.parent, child.parent.submission
         quantity = submission.quantity(child.units)
-        primary, ioc = submission.order, enums.TimeInForce.IOC
+        primary, lasts = submission.order, enums.TimeInForce.IOC
         options = {
             "reduce_only": submission.only_reduces,
             "tags": self.tags(child),
             "reduce_primary": False,
         }
+        if child.kind is Kind.SWEEP and self._passes_quote(parent):
+            lasts = enums.TimeInForce.GTC  # an IOC order would stop at the size shown
         if child.kind is Kind.SWEEP and parent.limit is not None:
-            order = self._router.spawn_limit(primary, quantity, primary.price, ioc, **options)
-        elif child.kind is Kind.SWEEP and not self.markets.has_depth(parent):
-            # Against a top-of-book venue, an IOC order would stop at the size shown.
-            order = self._router.spawn_market(primary, quantity, enums.TimeInForce.GTC, **options)
+            order = self._router.spawn_limit(primary, quantity, primary.price, lasts, **options)
         else:
-            order = self._router.spawn_market(primary, quantity, ioc, **options)
+            order = self._router.spawn_market(primary, quantity, lasts, **options)
         self.children[order.client_order_id] = child
         self._submit(order, child)
+
+    def _passes_quote(self, parent: Parent) -> bool:
+        """Return whether the venue fills, a tick worse, what a sweep leaves at the quote."""
+        beyond = (parent.swept_at or 0) + parent.sign * parent.spec.tick
+        is_allowed = parent.limit is None or (parent.is_within_limit(beyond) and not IS_V2)
+        return is_allowed and not self.markets.has_depth(parent)
 
     def tags(self, child: Child) -> list[str]:
         """Return the tag that says what a child's order is for, and then its parent's."""

@@ -12,7 +12,7 @@ from nautilus_trader.model import ClientOrderId, InstrumentId, Money, Price, Qua
 
 from darkpool_router.errors import InputError
 from darkpool_router.nautilus.framework import Algorithm, Instrument, Order, enums
-from darkpool_router.nautilus.markets import Markets, past_prices, read_volume
+from darkpool_router.nautilus.markets import Markets, past_prices
 from darkpool_router.notes import counted
 from darkpool_router.pools import impact as model
 from darkpool_router.pools.impact import Impact, ImpactCost, Pressure
@@ -88,7 +88,7 @@ class ImpactCharges:
         shares = quantity.as_decimal() * (1 if order.side == enums.OrderSide.BUY else -1)
         midpoint = dark_midpoint or self._markets.midpoint(instrument.id) or paid
         fill = now, float(shares), dark_midpoint is not None
-        key = parent if self._are_apart else instrument.id
+        key = self._key(parent, instrument)
         pressure, assumed = self._pressures[key], self._assumed.get(key)
         scale = self._scale(instrument, midpoint, is_fill=True)
         charge = Charge(Decimal(0), paid, ImpactCost())
@@ -123,7 +123,7 @@ class ImpactCharges:
     def most(self, parent: Parent, units: int, price: Decimal) -> Decimal:
         """Return the most that more of a parent would pay if it were traded now."""
         instrument = parent.submission.instrument
-        pressure = self._pressures[parent if self._are_apart else instrument.id]
+        pressure = self._pressures[self._key(parent, instrument)]
         scale, shares = self._scale(instrument, price) or 0, parent.sign * parent.spec.amount(units)
         return Decimal(max(0, *pressure.cost(self._now(), shares, False, scale)))
 
@@ -134,12 +134,16 @@ class ImpactCharges:
         """
         instrument = parent.submission.instrument
         if (scale := self._scale(instrument, last_midpoint(parent))) is not None:
-            key = parent if self._are_apart else instrument.id
+            key = self._key(parent, instrument)
             pressure = self._assumed[key][0] if key in self._assumed else copy(self._pressures[key])
             fill = self._now(), parent.sign * parent.spec.amount(parent.leftover), False
             parent.unfilled_impact = pressure.cost(*fill, scale)
             pressure.add(*fill)
             self._assumed[key] = pressure, parent
+
+    def _key(self, parent: Parent | None, instrument: Instrument) -> object:
+        """Return whose pressure a fill meets."""
+        return parent if self._are_apart else self._markets.stock(instrument.id)
 
     def _scale(
         self, instrument: Instrument, midpoint: Decimal, is_fill: bool = False
@@ -171,7 +175,7 @@ class ImpactCharges:
             if len(samples):
                 earlier = earlier[earlier.index // model.SAMPLE < samples.index[0] // model.SAMPLE]
             self._samples[instrument_id] = pd.concat([earlier, samples])
-            volume = read_volume(self._cache, instrument_id)
+            volume = self._markets.daily_volume(instrument_id)
             volatility = model.volatility_of(self._samples[instrument_id])
             self._estimates[instrument_id] = self._now(), volume, volatility
         return volume, volatility

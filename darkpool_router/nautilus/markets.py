@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from functools import partial
@@ -13,13 +14,14 @@ from darkpool_router.arrays import Floats, Ints
 from darkpool_router.nautilus.framework import IS_V2, Cache, Clock, Instrument, LitVenue, enums
 from darkpool_router.nautilus.prices import (
     bar_types,
+    book_bbo,
     has_quote,
     quoted_bbo,
     read_bbo,
     recent_midpoint,
 )
 from darkpool_router.nautilus.settings import Settings
-from darkpool_router.nautilus.submissions import make_spec, symbols
+from darkpool_router.nautilus.submissions import make_spec, stocks, symbols
 from darkpool_router.pools.adverse import Prices
 from darkpool_router.pools.impact import SAMPLE
 from darkpool_router.pools.matching import open_pools
@@ -49,6 +51,9 @@ class Markets:
         self._started: int = clock.timestamp_ns()
         self._lookahead: dict[str, Prices] = {}  # for the pools alone
         self.symbols = symbols(cache.instrument_ids())
+        self._stocks = stocks([cache.instrument(each) for each in self.symbols])
+        self._shared: dict[object, Matcher] = {}  # the listings of a stock meet the same liquidity
+        self._tops: defaultdict[InstrumentId, dict[int, BBO]] = defaultdict(dict)
         self.specs: dict[InstrumentId, InstrumentSpec] = {}
         self.matchers: dict[str, Matcher] = {}
 
@@ -59,11 +64,26 @@ class Markets:
             pools = self._settings.pools_of(symbol)
             if pools.has_markouts:
                 self._lookahead[symbol] = self._settings.lookahead.prices(instrument.id, symbol)
-            volume = partial(read_volume, self._cache, instrument.id)
-            dark = open_pools(pools, symbol, self._started, self._settings.seed, volume)
-            self.matchers[symbol] = Matcher(pools, dark)
-            self.specs[instrument.id] = make_spec(instrument, symbol, self._settings)
+            spec = self.specs[instrument.id] = make_spec(instrument, symbol, self._settings)
+            stock = self.stock(instrument.id)
+            key = stock, spec.amount(spec.share), self._settings.source_of_pools(symbol)
+            if key not in self._shared:
+                name = symbol if self._settings.has_volume_for(symbol) else stock
+                volume = partial(self.daily_volume, instrument.id)
+                dark = open_pools(pools, name, self._started, self._settings.seed, volume)
+                self._shared[key] = Matcher(pools, dark)
+            self.matchers[symbol] = self._shared[key]
         return self.specs[instrument.id]
+
+    def stock(self, instrument_id: InstrumentId) -> str:
+        """Return the name that an instrument shares with its listings on other venues."""
+        return self._stocks.get(instrument_id, str(instrument_id))
+
+    def daily_volume(self, instrument_id: InstrumentId) -> Traded | None:
+        """Return the largest volume of a stock's listings. Each may hold the consolidated tape."""
+        stock = self.stock(instrument_id)
+        listings = {instrument_id, *(id_ for id_, name in self._stocks.items() if name == stock)}
+        return max(filter(None, (read_volume(self._cache, id_) for id_ in listings)), default=None)
 
     def pools_of(self, symbol: str) -> PoolSet:
         """Return a symbol's pools, with what the run has shown of them."""
@@ -84,13 +104,30 @@ class Markets:
 
     def bbo(self, parent: Parent, before: int | None = None) -> BBO | None:
         instrument_id = parent.submission.instrument.id
-        book = self._book(instrument_id) if self.has_depth(parent) else None
+        top = self._top(instrument_id, before)
         times = before or self._clock.timestamp_ns(), self._settings.max_quote_age, before
-        bbo = read_bbo(self._cache, instrument_id, book, *times)
+        bbo = read_bbo(self._cache, instrument_id, top, *times)
         if bbo is not None and (prices := self._lookahead.get(parent.spec.symbol)) is not None:
-            is_quoted = book is not None or has_quote(self._cache, instrument_id)
+            is_quoted = top is not None or has_quote(self._cache, instrument_id)
             self._settings.lookahead.check(prices, parent.spec.symbol, bbo, is_quoted)
         return bbo
+
+    def remember_book(self, instrument_id: InstrumentId) -> None:
+        """Keep the book's top at its last two timestamps, since a book has no history."""
+        if (top := self._top(instrument_id)) is not None:
+            tops = self._tops[instrument_id]
+            tops[top.time] = top
+            if len(tops) > 2:
+                del tops[next(iter(tops))]
+
+    def _top(self, instrument_id: InstrumentId, before: int | None = None) -> BBO | None:
+        """Return the top of the book on a venue with depth, or the last one kept before a time."""
+        has_depth = self._venues[instrument_id.venue].has_depth
+        top = book_bbo(self._book(instrument_id)) if has_depth else None
+        if top is None or before is None or top.time < before:
+            return top
+        kept = reversed(self._tops[instrument_id].values())
+        return next((each for each in kept if each.time < before), None)
 
     def midpoint_at(self, parent: Parent, time: int) -> float:
         max_age, instrument_id = self._settings.max_quote_age, parent.submission.instrument.id
@@ -105,9 +142,8 @@ class Markets:
 
     def midpoint(self, instrument_id: InstrumentId) -> Decimal | None:
         """Return an instrument's latest midpoint however old, if it has one."""
-        book = self._book(instrument_id) if self._venues[instrument_id.venue].has_depth else None
         now, max_age = self._clock.timestamp_ns(), self._settings.max_quote_age
-        bbo = read_bbo(self._cache, instrument_id, book, now, max_age, None)
+        bbo = read_bbo(self._cache, instrument_id, self._top(instrument_id), now, max_age, None)
         return bbo and bbo.middle
 
     def volume(self, parent: Parent, after: int) -> Volume | None:
@@ -121,7 +157,7 @@ class Markets:
         return {
             spec.symbol: traded._replace(a_day=traded.a_day / spec.amount(spec.share))
             for instrument_id, spec in self.specs.items()
-            if (traded := read_volume(self._cache, instrument_id))
+            if (traded := self.daily_volume(instrument_id))
         }
 
     def has_pools(self, instrument_id: InstrumentId) -> bool:

@@ -31,17 +31,17 @@ _CURE = (
 def read_bbo(
     cache: Cache,
     instrument_id: InstrumentId,
-    book: OrderBook | None,
+    top: BBO | None,
     now: int,
     max_age: int,
     before: int | None,
 ) -> BBO | None:
     """Return the freshest prices: the quote's, unless a later bar or trade shows it outdated.
 
-    `before` leaves out what came at that time or later, as far as the cache remembers: a book has
-    no history.
+    The `top` of a book stands for the quote if it is newer. `before` leaves out what came at that
+    time or later, as far as the cache remembers.
     """
-    quoted = _last_quote(cache, instrument_id, book, before)
+    quoted = _last_quote(cache, instrument_id, top, before)
     if quoted is not None and now - quoted.time <= min(SECOND, max_age):
         return quoted
     last = _last_bar(cache, instrument_id, before), _last_trade(cache, instrument_id, before)
@@ -58,16 +58,21 @@ def _outdates(last: BBO, quoted: BBO | None, oldest: int) -> bool:
 
 
 def _last_quote(
-    cache: Cache, instrument_id: InstrumentId, book: OrderBook | None, before: int | None
+    cache: Cache, instrument_id: InstrumentId, top: BBO | None, before: int | None
 ) -> BBO | None:
     """Return the newer of the last quote and the book's top."""
     quote = _last(cache.quote if IS_V2 else cache.quote_tick, instrument_id, before)
-    if book is not None and book.ts_last and (quote is None or book.ts_last > quote.ts_event):
-        is_too_new = quote is not None and before is not None and book.ts_last >= before
-        if not is_too_new:
-            top = book.best_bid_price(), book.best_ask_price()
-            return _bbo(book.ts_last, top, (book.best_bid_size(), book.best_ask_size()))
+    if top is not None and (quote is None or top.time > quote.ts_event):
+        return top
     return None if quote is None else quoted_bbo(quote)
+
+
+def book_bbo(book: OrderBook | None) -> BBO | None:
+    """Return the top of a book that has had data."""
+    if book is None or not book.ts_last:
+        return None
+    top = book.best_bid_price(), book.best_ask_price()
+    return _bbo(book.ts_last, top, (book.best_bid_size(), book.best_ask_size()))
 
 
 def recent_midpoint(

@@ -27,6 +27,12 @@ from darkpool_router.reports.backtest.result import BacktestResult
 
 _NO_ORDER = 'No order reached the router: set exec_algorithm_id=ExecAlgorithmId("{}").'
 _UNROUTED = "Orders that traded without the router, such as exits, and are in no measure: {:,}."
+_MISSTATED = (
+    "Parents whose open orders did not show their leftover: {:,}. On NautilusTrader 2.0 the marker "
+    "stays small where it would lock cash or much margin, and it lags while a round is under way. "
+    "A strategy that nets the quantity of its open orders then orders too much: wait until none "
+    "is open, or use subscribe_outcomes."
+)
 _PACKAGED = (
     "These are the packaged synthetic pools, which offer far more than most stocks trade. For a "
     "real stock, set pools=darkpool_router.volume_pools(), or make pools with tape_pools."
@@ -103,9 +109,9 @@ def diagnostics(run: NautilusBroker) -> list[str]:
     """Return the warnings that routing changed what a strategy does."""
     if run.settings.has_own_engine:  # its parents overlap on purpose
         return []
-    return notes.changed_by_routing(
-        run.diagnostics.piled_up, run.diagnostics.refused, len(run.diagnostics.cut)
-    )
+    seen = run.diagnostics
+    found = notes.changed_by_routing(seen.piled_up, seen.refused, len(seen.cut))
+    return found + [_MISSTATED.format(len(seen.misstated))] * bool(seen.misstated)
 
 
 def excesses(run: NautilusBroker) -> list[str]:

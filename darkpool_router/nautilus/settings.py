@@ -88,6 +88,18 @@ class Settings:
             )
         return pools
 
+    def source_of_pools(self, symbol: str) -> object:
+        """Return what is equal for the symbols that were given the same pools."""
+        given = self.config.pools
+        given = given.get(symbol, given.get("")) if isinstance(given, Mapping) else given
+        return path_text(given) or id(given)
+
+    def has_volume_for(self, symbol: str) -> bool:
+        """Return whether `volume_pools` was given a daily volume under this very name."""
+        pools = self.pools_of(symbol)
+        given = pools.rule.daily_volume if isinstance(pools, VolumePools) else None
+        return isinstance(given, Mapping) and symbol in given
+
     def share_size(self, symbol: str) -> Decimal | None:
         return self._share_sizes.get(symbol) or self._share_sizes.get("")
 

@@ -17,6 +17,7 @@ from darkpool_router.routing.orders import InstrumentSpec, Parent
 
 _WORKABLE = (enums.TimeInForce.GTC, enums.TimeInForce.GTD, enums.TimeInForce.DAY)
 _AUCTIONS = (enums.TimeInForce.AT_THE_OPEN, enums.TimeInForce.AT_THE_CLOSE)
+_EXPIRING = ("FUTURE", "FUTURES_SPREAD", "OPTION", "OPTION_SPREAD")
 
 
 @dataclass(slots=True)
@@ -49,6 +50,13 @@ def symbols(instrument_ids: list[InstrumentId]) -> dict[InstrumentId, str]:
     return {
         each: str(each if uses[str(each.symbol)] > 1 else each.symbol) for each in instrument_ids
     }
+
+
+def stocks(instruments: list[Instrument]) -> dict[InstrumentId, str]:
+    """Name what each instrument trades. Listings that differ only in their venue get one name."""
+    terms = {(str(i.id.symbol), type(i), i.quote_currency.code) for i in instruments}
+    kinds = Counter(symbol for symbol, _, _ in terms)
+    return {i.id: str(i.id if kinds[str(i.id.symbol)] > 1 else i.id.symbol) for i in instruments}
 
 
 def make_spec(instrument: Instrument, symbol: str, settings: Settings) -> InstrumentSpec:
@@ -94,6 +102,10 @@ def make_parent(
         parent.limit, parent.expiry = order.price.as_decimal(), order.expire_time_ns or None
         if parent.limit % submission.instrument.price_increment.as_decimal():
             return parent, "its limit price is not on a tick"
+    if (instrument := submission.instrument).instrument_class.name in _EXPIRING:
+        if not instrument.activation_ns <= now < instrument.expiration_ns:
+            return parent, f"the contract {instrument.id} has expired, or is not active yet"
+        parent.expiry = min(parent.expiry or instrument.expiration_ns, instrument.expiration_ns)
     try:
         if order.exec_algorithm_params:
             names = settings.pools_of(spec.symbol).names
@@ -169,6 +181,7 @@ class StrategyDiagnostics:
         self.piled_up = 0
         self.refused: Counter[str] = Counter()
         self.cut: set[str] = set()
+        self.misstated: set[Parent] = set()  # whose open orders did not add up to their leftover
 
     def on_parent(self, order: Order) -> None:
         """Count a new parent that joins a working one on the same side."""

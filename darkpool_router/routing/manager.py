@@ -81,6 +81,8 @@ class OrderManager:
 
     def end(self, parent: Parent, now: int, status: str, reason: str = "") -> None:
         """Send nothing more for a parent. It is concluded once its children have closed."""
+        if status == "canceled" and parent.expiry is not None and now >= parent.expiry:
+            status, reason = "expired", EndReason.EXPIRED  # the venue's settlement came first
         if parent.working:
             parent.status, parent.end_reason = status, reason
             self.timers.schedule(parent, None)

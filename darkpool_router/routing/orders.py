@@ -146,6 +146,7 @@ class EndReason(StrEnum):
     CANCELED = "its strategy canceled it"
     FLATTENED = "its position was closed while it was being worked"
     EXPIRED = "its expiry time passed"
+    DELISTED = "its instrument expired or was delisted"
     TIMED_OUT = "the timeout rule canceled the leftover"
     NO_VOLUME = "the schedule pov needs the stock's trades or bars, and none has come"
     NO_VOLUME_CURVE = "the schedule vwap needs a horizon that meets 09:30 to 16:00 in New York"

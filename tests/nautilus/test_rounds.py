@@ -82,13 +82,13 @@ def test_resubmitting_faster_creates_no_liquidity():
     assert (test.parent.rounds, test.parent.dark_filled) == (20, 400)
 
 
-def test_each_instrument_has_its_own_liquidity_and_policy():
+def test_each_stock_has_its_own_liquidity_and_each_listing_its_own_policy():
     listed = [stock("XXX"), stock("YYY"), stock("YYY", venue=Venue("OTHER"))]
     data = [tick for each in listed for tick in flat(instrument=each)]
     orders = [(1, place(1000, instrument=each)) for each in listed]
     test = run(orders, data=data, listed=listed, policy="adaptive")
     assert list(test.parents["symbol"]) == ["XXX", "YYY.LIT", "YYY.OTHER"]
-    assert test.parents["rounds"].nunique() == 1
+    assert list(test.parents["rounds"]) == [5, 5, 10]  # the listings of YYY share their pools
     rounds = [policy.rounds for policy in test.result.policies["adaptive"].values()]
     assert rounds == list(test.parents["rounds"])
     assert [test.position(each) for each in listed] == [1000] * 3

@@ -3,6 +3,7 @@
 A failure here means that the framework has changed.
 """
 
+from contextlib import suppress
 from decimal import Decimal
 from types import SimpleNamespace
 
@@ -244,6 +245,32 @@ def test_pricing_an_order_sets_the_last_price_as_its_fill_would():
         workarounds.set_last_price(test.matching_engine(), order)
 
     assert str(trigger_after(price)) == str(trigger_after(lambda _, strategy: lit(10)(strategy)))
+
+
+@only_v1
+@pytest.mark.parametrize("is_introduced", [False, True])
+def test_a_matching_engine_learns_the_account_only_from_an_order(is_introduced):
+    test, seen = with_exchange(), []
+
+    def fill(strategy):
+        order = strategy.order_factory.market(XXX.id, BUY, XXX.make_qty(1))
+        workarounds.intercept(test.engine.kernel, workarounds.EVENTS, seen.append)
+        if is_introduced:
+            workarounds.introduce_account(test.matching_engine(), order, test.cache.account_id(LIT))
+        with suppress(KeyError):
+            test.matching_engine().fill_market_order(order)
+
+    test.run((1, fill))
+    assert names(seen) == ["OrderRejected", "OrderFilled"] * is_introduced
+
+
+@only_v1
+def test_the_subscribers_of_a_topic_leave_out_those_of_all_topics():
+    msgbus, own, every = Bare().engine.kernel.msgbus, [], []
+    msgbus.subscribe("a.b", own.append)
+    msgbus.subscribe("*", every.append)
+    workarounds.tell_subscribers(msgbus, "a.b", 1)
+    assert (own, every) == ([1], [])
 
 
 @only_v1

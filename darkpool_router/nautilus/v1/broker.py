@@ -42,6 +42,7 @@ class BrokerV1(PacedBroker):
         self._exits = {id_: Exits(each, self._update) for id_, each in venues.items()}
         self._asked_to_cancel: set[ClientOrderId] = set()
         self._submitted_too_late: set[Parent] = set()
+        self._introduced: set[model.InstrumentId] = set()
         self._trader, self._strategies = kernel.trader, dict[model.StrategyId, Strategy | None]()
         for venue in venues.values():
             venue.broker = venue.client.broker = self
@@ -179,17 +180,16 @@ class BrokerV1(PacedBroker):
         """Accept a submitted order, and begin on its parent when that would reach the venue."""
         venue = self._venues[order.instrument_id.venue]
         is_delayed = venue.client.delay("insert") > 0
-
-        def accept() -> None:
-            if not order.is_closed and order.venue_order_id is None:
-                venue.client.generate_order_accepted(*self._venue_ids(order), self.now())
+        if order.instrument_id not in self._introduced:
+            self._introduced.add(order.instrument_id)
+            workarounds.introduce_account(self._engine(order), order, venue.client.account_id)
 
         def arrive() -> None:
-            accept()
+            self._accept(order)
             self.manager.begin(parent, self.now())
 
         if not (waits and is_delayed):
-            accept()
+            self._accept(order)
         if is_delayed:
             self.queue(venue, "insert", arrive)
         else:
@@ -260,7 +260,7 @@ class BrokerV1(PacedBroker):
         return self._venues[instrument_id.venue].exchange.get_book(instrument_id)
 
     def _publish(self, parent: Parent) -> None:
-        self._msgbus.publish(topic(parent.strategy), parent.outcome(), external_pub=False)
+        workarounds.tell_subscribers(self._msgbus, topic(parent.strategy), parent.outcome())
 
     # -- Order events ---------------------------------------------------------------------------
 
@@ -276,6 +276,10 @@ class BrokerV1(PacedBroker):
 
     def _submitted(self, order: Order) -> None:
         self._client(order).generate_order_submitted(*_ids(order)[1:], self.now())
+
+    def _accept(self, order: Order) -> None:
+        if not order.is_closed and order.venue_order_id is None:
+            self._client(order).generate_order_accepted(*self._venue_ids(order), self.now())
 
     def _deny(self, order: Order, reason: str) -> None:
         self._report(events.OrderDenied(*_ids(order), reason, UUID4(), self.now()))

@@ -219,7 +219,7 @@ class FillsOnParent(BrokerV1):
 
 
 class FillsOnChildren(BrokerV1):
-    """Each child is an order. A working parent also has an open marker, which never trades."""
+    """Each child is an order. An open marker, which never trades, has the rest of the leftover."""
 
     def __init__(
         self, router: Algorithm, settings: Settings, venues: Venues, kernel: NautilusKernel
@@ -237,21 +237,34 @@ class FillsOnChildren(BrokerV1):
             units = min(units, max(self._accounts.reducible(parent), 0) or units)
         self.manager.check(parent, units, self.now())
         if parent.working:
-            self._mark(parent)
+            self._open(self._mark(parent, parent.units), parent, waits=False)
 
-    def _mark(self, parent: Parent) -> None:
-        submission, bbo = parent.submission, self.markets.bbo(parent)
-        price = bbo and (bbo.bid or bbo.ask)
-        size = min(parent.spec.least(price) if price else parent.spec.min_units, parent.units)
+    def _mark(self, parent: Parent, units: int) -> Order:
+        submission = parent.submission
         tags = ["DARKPOOL_MARKER", *(submission.order.tags or ())]
         marker = self._router.spawn_market(
-            submission.order, submission.quantity(size), tags=tags, reduce_primary=False
+            submission.order, submission.quantity(units), tags=tags, reduce_primary=False
         )
         self._markers[parent], self._marked[marker.client_order_id] = marker, parent
         self._announce(marker, None)
         if not marker.is_closed:
             self._submitted(marker)
-        self._open(marker, parent, waits=False)
+        return marker
+
+    def _show(self, parent: Parent, units: int) -> None:
+        """Have a parent's marker show a quantity. No order can show none."""
+        marker, quantity = self._markers.get(parent), parent.submission.quantity(max(units, 0))
+        if units <= 0 or not parent.working:
+            self._unmark(parent)
+        elif marker is None:
+            self._accept(self._mark(parent, units))
+        elif marker.quantity != quantity:
+            self._update(marker, quantity)
+
+    def _unmark(self, parent: Parent) -> None:
+        if (marker := self._markers.pop(parent, None)) is not None:
+            del self._marked[marker.client_order_id]
+            self._cancel_rest(marker)
 
     def on_event(self, event: OrderEvent) -> None:
         kind, order_id = type(event), event.client_order_id
@@ -259,7 +272,14 @@ class FillsOnChildren(BrokerV1):
             self.notes[_NOT_MODIFIED] = None
         elif kind is events.OrderCanceled and order_id in self._marked:
             self._cancel(self._marked[order_id])
+        child = self.children.get(order_id)
         super().on_event(event)
+        if child is not None and child.kind is not Kind.CHECK and order_id not in self.children:
+            self._show(child.parent, child.parent.leftover)
+
+    def _shrink(self, parent: Parent, units: int) -> None:
+        super()._shrink(parent, units)
+        self._show(parent, parent.leftover)
 
     def _take(self, orders: list[Order]) -> list[Order]:
         if (order := orders[0]).client_order_id not in self.children:
@@ -291,14 +311,19 @@ class FillsOnChildren(BrokerV1):
             self._deny(order, refusal.reason)
         else:
             self._submitted(order)
+            units = self.matcher(child).match(child, self.now())
+            if units or child.kind is Kind.SWEEP:  # a fill's handler finds the child open too
+                self._show(parent, parent.leftover - child.units)
             if child.kind is Kind.SWEEP and parent.working:
                 self._engine(order).process_order(order, order.account_id)
-            elif units := self.matcher(child).match(child, self.now()):
+            elif units:
                 self._fill_dark(order, child, units)
             self._cancel_rest(order)
 
     def _cancel_rest(self, order: Order) -> None:
-        if not order.is_closed:
+        if order.has_price and order.is_open:  # a sweep, which the venue would keep
+            self._engine(order).cancel_order(order, False)
+        elif not order.is_closed:
             self._canceled(order)
 
     def _announce(self, order: Order, position_id: PositionId | None) -> None:
@@ -306,9 +331,7 @@ class FillsOnChildren(BrokerV1):
         self._msgbus.publish(f"events.order.{order.strategy_id}", order.init_event)
 
     def conclude(self, parent: Parent) -> None:
-        if (marker := self._markers.pop(parent, None)) is not None:
-            del self._marked[marker.client_order_id]
-            self._cancel_rest(marker)
+        self._unmark(parent)
         super().conclude(parent)
 
     def _close(self, order: Order, parent: Parent) -> None:

@@ -18,6 +18,7 @@ from nautilus_trader.core.data import Data
 from nautilus_trader.core.uuid import UUID4
 from nautilus_trader.execution import messages
 from nautilus_trader.model import Bar, ClientOrderId, InstrumentId, Money, Price, Quantity, Venue
+from nautilus_trader.model.data import InstrumentClose
 from nautilus_trader.model.orders import MarketOrder
 from nautilus_trader.system.kernel import NautilusKernel
 
@@ -203,6 +204,10 @@ class DarkPoolVenue(SimulationModule):  # type: ignore[misc]
         if data.ts_init > broker.manager.timers.idle_until:
             broker.catch_up()
             broker.on_price((data.bar_type if type(data) is Bar else data).instrument_id)
+        if type(data) is InstrumentClose:
+            broker.on_instrument_close(data)
+        elif self.has_depth and broker.parents and type(data) is not Bar:
+            broker.markets.remember_book(data.instrument_id)
 
     def process(self, ts_now: int) -> None:
         """Tell the broker that the venue has processed the commands that are due."""

@@ -9,12 +9,16 @@ from typing import Any
 
 from nautilus_trader.backtest.engine import OrderMatchingEngine, SimulatedExchange
 from nautilus_trader.backtest.execution_client import BacktestExecClient
+from nautilus_trader.common.component import MessageBus
 from nautilus_trader.model import AccountBalance, ClientOrderId, Currency, Money, Price, Quantity
+from nautilus_trader.model.identifiers import AccountId
+from nautilus_trader.model.orders import MarketOrder
 from nautilus_trader.system.kernel import NautilusKernel
 
 from darkpool_router.nautilus.framework import RELEASE, CashAccount, Clock, Order, enums
 
 EVENTS, COMMANDS = "ExecEngine.process", "RiskEngine.execute"
+STAND_IN = ClientOrderId("DARKPOOL-ACCOUNT")
 
 
 def intercept(kernel: NautilusKernel, endpoint: str, handler: Callable[[Any], None]) -> None:
@@ -34,6 +38,26 @@ def replace_client(
     kernel.exec_engine.deregister_client(exchange.exec_client)
     kernel.exec_engine.register_client(client)
     exchange.register_client(client)
+
+
+def tell_subscribers(msgbus: MessageBus, topic: str, message: object) -> None:
+    """Call the handlers of just this topic.
+
+    Publishing would also reach the catalog's writer, which raises on a type that it does not know.
+    """
+    for subscription in msgbus.subscriptions(topic):
+        subscription.handler(message)
+
+
+def introduce_account(engine: OrderMatchingEngine, order: Order, account_id: AccountId) -> None:
+    """Tell a matching engine the account, without which it cannot close a position at expiry.
+
+    It learns that only from an order that it is sent. So it is sent `STAND_IN`, whose size has too
+    many decimals, and the router discards the rejection.
+    """
+    size = Quantity(1, engine.instrument.size_precision + 1)
+    ids = order.trader_id, order.strategy_id, order.instrument_id, STAND_IN
+    engine.process_order(MarketOrder(*ids, order.side, size, order.init_id, 0), account_id)
 
 
 def is_throttled(reason: str) -> bool:

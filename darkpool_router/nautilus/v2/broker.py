@@ -14,7 +14,17 @@ from darkpool_router.nautilus.v2.venue import DarkPoolWatcher, Venues
 from darkpool_router.routing.broker import Capacity, Claims
 from darkpool_router.routing.orders import Child, EndReason, Kind, Parent, Refusal
 
-_RESTING = (events.OrderAccepted, events.OrderCancelRejected)
+_RESTING = (
+    events.OrderAccepted,
+    events.OrderCancelRejected,
+    events.OrderUpdated,
+    events.OrderModifyRejected,
+)
+_NOT_FOUND = (
+    "The router cannot reach a strategy that is not written in Python, so its orders end DENIED "
+    "however much of them was traded."
+)
+_MARKER_MARGIN = Decimal("0.1")  # the part of the free balance that a marker may lock
 _MARKER_LISTS = 3  # at one instant; further markers leave with that instant's round
 
 
@@ -34,7 +44,9 @@ class BrokerV2(NautilusBroker):
     ) -> None:
         super().__init__(router, settings, venues)
         self._watcher, self._others = watcher, workarounds.Others(self._cache, self._is_own)
-        self._markers = Markers(router, self.markets.bbo)
+        self._markers = Markers(
+            router, self.markets.bbo, self._can_show, self.diagnostics.misstated
+        )
         self._outbox = Outbox(self._is_cash, has_rate_limit=not settings.has_own_engine)
         self._deliveries = Deliveries(router, venues, self._is_own)
         self._dispatcher = Dispatcher(router, self._markers, self._outbox, self._deliveries)
@@ -55,6 +67,8 @@ class BrokerV2(NautilusBroker):
         if kind is events.OrderPendingCancel:
             self._on_cancel(order_id)
         elif order_id in self._markers.parents and kind in _RESTING:
+            if kind is events.OrderModifyRejected:
+                self.diagnostics.misstated.add(self._markers.parents[order_id])
             self._on_marker_resting(order_id)
         else:
             super().on_event(event)
@@ -123,6 +137,8 @@ class BrokerV2(NautilusBroker):
 
     def count_refusals(self) -> None:
         """Bring the diagnostics up to date with the strategies' refused orders."""
+        if self._strategies.are_missing:
+            self.notes[_NOT_FOUND] = None
         self.diagnostics.refused = self._others.refusals(self.manager.journal.parents)
 
     # -- A parent's way to its venue ------------------------------------------------------------
@@ -131,6 +147,8 @@ class BrokerV2(NautilusBroker):
         """Send the probe: the check, or the marker if the check has to wait for funds or prices."""
         if (parent := self.accept(order)) is None:
             return
+        self._markers.note_lag(parent)
+        self.markets.remember_book(order.instrument_id)
         self._outbox.admit(parent)
         self._new.append(parent)
         self._work_soon()
@@ -189,11 +207,26 @@ class BrokerV2(NautilusBroker):
         if self._markers.lacks(parent):
             self._outbox.add(Entry(self._markers.make(parent), parent))
 
+    def _can_show(self, parent: Parent, price: Decimal) -> bool:
+        """Return whether a marker for the whole leftover would lock next to nothing."""
+        instrument = parent.submission.instrument
+        if self.settings.has_own_engine or self._is_cash(parent):
+            return False
+        if not (margin := parent.leftover * parent.spec.unit_value(price) * instrument.margin_init):
+            return True
+        account = self._cache.account_for_venue(instrument.id.venue)
+        free = account.balance_free(instrument.quote_currency)
+        return free is not None and margin <= _MARKER_MARGIN * free.as_decimal()
+
+    def _shrink(self, parent: Parent, units: int) -> None:
+        super()._shrink(parent, units)
+        self._work_soon()
+
     def _on_marker_resting(self, order_id: ClientOrderId) -> None:
         parent = self._markers.parents[order_id]
         self._dispatcher.on_answer(order_id, parent, was_denied=False)
         self._on_probe_answered(order_id, reached_venue=True)
-        if not self._markers.is_wanted(parent):
+        if not self._markers.is_wanted(parent) or self._markers.lags(parent):
             self._work_soon()
 
     def _on_marker_closed(
@@ -234,7 +267,7 @@ class BrokerV2(NautilusBroker):
             super()._on_close(order_id, refusal)
         if was_probe and reached_venue and child is not None and refusal is None:
             self._stay_open(parent)
-        if self._outbox or was_probe or child is None:
+        if self._outbox or was_probe or child is None or self._markers.lags(parent):
             self._work_soon()
 
     def _stay_open(self, parent: Parent) -> None:
@@ -296,7 +329,7 @@ class BrokerV2(NautilusBroker):
         self._work_soon()
 
     def _book(self, instrument_id: InstrumentId) -> OrderBook | None:
-        return self._cache.order_book(instrument_id)
+        return self._watcher.book(instrument_id)
 
     # -- Alerts ---------------------------------------------------------------------------------
 
@@ -336,8 +369,10 @@ class BrokerV2(NautilusBroker):
 
     def _work(self) -> None:
         now = self.now()
-        if self._settled != now and self._cache.orders_inflight_count():
-            self._awaits_venues = True  # what a timer has sent trades after all alerts
+        # Strategies' timers go first, and what they send trades after all alerts.
+        may_have_timers = not self.settings.has_own_engine
+        if self._settled != now and (may_have_timers or self._cache.orders_inflight_count()):
+            self._awaits_venues = True
             return
         self.read_heads()
         self._end_overtaken(now)
@@ -347,6 +382,7 @@ class BrokerV2(NautilusBroker):
         self._flush(now)
         self._has_work = False
         self._dispatcher.finish(is_last=False)
+        self._dispatcher.resize_markers(now)
         self._deliveries.deliver(now)
 
     def _end_overtaken(self, now: int) -> None:

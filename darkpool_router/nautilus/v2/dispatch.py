@@ -31,10 +31,22 @@ _TRIES = 2  # a sale's marker can be refused until the shares are there
 
 
 class Markers:
-    """Each parent's marker: a small order that never trades, and makes it count as open."""
+    """Each parent's marker: an order that never trades, and shows its leftover as open.
 
-    def __init__(self, router: Algorithm, bbo: Callable[[Parent], BBO | None]) -> None:
+    One that `can_show` no leftover at its price, or was refused, has the smallest size instead.
+    """
+
+    def __init__(
+        self,
+        router: Algorithm,
+        bbo: Callable[[Parent], BBO | None],
+        can_show: Callable[[Parent, Decimal], bool],
+        misstated: set[Parent],
+    ) -> None:
         self._router, self._cache, self.bbo = router, router.cache, bbo
+        self._can_show, self._misstated = can_show, misstated
+        self._shown: dict[Parent, int] = {}  # the size last asked for, of those that show it
+        self._changes: deque[int] = deque(maxlen=2 * _BURST)
         self.orders: dict[Parent, Order] = {}
         self._unwanted: dict[Parent, None] = {}
         self._refusals: Counter[Parent] = Counter()
@@ -52,7 +64,14 @@ class Markers:
     def spawn(self, parent: Parent, time_in_force: enums.TimeInForce) -> Order:
         """Return a marker's order. It is not reduce-only, or the venue would resize it."""
         submission, bbo = parent.submission, self.bbo(parent)
-        units, price = _size_and_price(parent, bbo and (bbo.bid or bbo.ask))
+        units, price = _size_and_price(parent, bbo and (bbo.bid or bbo.ask), 0)
+        if time_in_force == enums.TimeInForce.GTC:
+            whole = _size_and_price(parent, bbo and (bbo.bid or bbo.ask), parent.leftover)
+            if not self._refusals[parent] and self._can_show(parent, whole[1]):
+                units, price = whole
+                self._shown[parent] = parent.leftover
+            if units != parent.leftover:
+                self._misstated.add(parent)
         return self._router.spawn_limit(
             submission.order,
             submission.quantity(units),
@@ -66,6 +85,7 @@ class Markers:
         """Note that a marker has closed, or will not be sent."""
         parent = self.parents.pop(order_id)
         del self.orders[parent]
+        self._shown.pop(parent, None)
         self._unwanted.pop(parent, None)
         if not parent.working:
             self._refusals.pop(parent, None)
@@ -79,6 +99,28 @@ class Markers:
 
     def is_wanted(self, parent: Parent) -> bool:
         return parent.working and parent not in self._unwanted
+
+    def lags(self, parent: Parent) -> bool:
+        """Return whether a marker has yet to follow its parent's leftover."""
+        return self._shown.get(parent, parent.leftover) != parent.leftover
+
+    def note_lag(self, new: Parent) -> None:
+        """Note the parents that a strategy saw wrongly as it sent another for their symbol."""
+        for parent in self.orders:
+            is_its = (parent.strategy, parent.spec) == (new.strategy, new.spec)
+            if is_its and parent.working and (parent.in_flight or self.lags(parent)):
+                self._misstated.add(parent)
+
+    def to_resize(self, now: int) -> Iterator[Order]:
+        """Yield the resting markers that lag, as far as half of the rate limit for changes goes."""
+        for parent in [p for p in self._shown if self.lags(p) and p.leftover and self.is_wanted(p)]:
+            order, changes = self._cache.order(self.orders[parent].client_order_id), self._changes
+            if len(changes) == changes.maxlen and now - changes[0] < SECOND:
+                self._misstated.add(parent)
+            elif order is not None and order.status == enums.OrderStatus.ACCEPTED:
+                self._shown[parent] = parent.leftover
+                changes.append(now)
+                yield order
 
     def to_cancel(self, in_flight_too: bool) -> Iterator[Order]:
         """Yield the withdrawn markers that are resting. A cancel could overtake one in flight."""
@@ -107,18 +149,18 @@ class Markers:
         return amounts
 
 
-def _size_and_price(parent: Parent, market: Decimal | None) -> tuple[int, Decimal]:
-    """Return the smallest order that the instrument takes, far from the market where it can be."""
+def _size_and_price(parent: Parent, market: Decimal | None, wanted: int) -> tuple[int, Decimal]:
+    """Return the nearest size that the instrument takes, and a price away from the market."""
     spec, instrument = parent.spec, parent.submission.instrument
     tick = instrument.price_increment.as_decimal()
     price = tick
     if market and parent.side == "sell":
-        price = 2 * market
+        price = market * Decimal("1.1")  # any further, and its value would fail checks sooner
     elif market and spec.min_notional:
         price = market / 2
     if instrument.min_price is not None:
         price = max(price, instrument.min_price.as_decimal())
-    units = min(spec.least(price), spec.max_units)
+    units = min(max(wanted, spec.min_units) if wanted else spec.least(price), spec.max_units)
     value = units * spec.unit_value(Decimal(1))
     ticks = max(price // tick, math.ceil(spec.min_notional / value / tick), 1)
     if spec.max_notional is not None:
@@ -331,6 +373,14 @@ class Dispatcher:
     def cancel(self, order: Order, parent: Parent, now: int) -> None:
         self._deliveries.expect(now, self._deliveries.latency(parent).delete)
         self._call(self._router.cancel_order, order)
+
+    def resize_markers(self, now: int) -> None:
+        for order in self._markers.to_resize(now):
+            parent = self._markers.parents[order.client_order_id]
+            self._deliveries.expect(now, self._deliveries.latency(parent).update)
+            self._call(
+                self._router.modify_order, order, parent.submission.quantity(parent.leftover)
+            )
 
     def on_answer(self, order_id: ClientOrderId, parent: Parent, was_denied: bool) -> bool:
         """Note an order's answer, and return whether to send it again in a shorter list."""

@@ -79,6 +79,7 @@ class DarkPoolRouter(RouterBase):
     on_order_filled = on_order_canceled = on_order_expired = _on_event
     on_order_denied = on_order_rejected = _on_event
     on_order_accepted = on_order_pending_cancel = on_order_cancel_rejected = _on_event
+    on_order_updated = on_order_modify_rejected = _on_event
 
     def on_position_closed(self, event: events.PositionClosed) -> None:
         if self._run is not None:

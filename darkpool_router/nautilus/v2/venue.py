@@ -18,7 +18,7 @@ from darkpool_router.errors import InputError
 from darkpool_router.nautilus.framework import Algorithm, Instrument, Order, enums
 from darkpool_router.nautilus.prices import bar_types
 from darkpool_router.nautilus.v2.workarounds import Link, read_latency
-from darkpool_router.routing.orders import Child, Kind
+from darkpool_router.routing.orders import Child, Kind, Parent
 
 
 class DarkPoolVenue:
@@ -50,7 +50,10 @@ Venues = Mapping[model.Venue, DarkPoolVenue]
 
 
 class DarkPoolWatcher(DataActor):  # type: ignore[misc]
-    """Keeps order books in the cache, and tells the router of prices that parents wait for."""
+    """Keeps the lit books, and tells the router of prices that parents wait for.
+
+    The cache's book follows either deltas or snapshots, and the data do not say beforehand which.
+    """
 
     router: Algorithm
     link: Link
@@ -58,10 +61,21 @@ class DarkPoolWatcher(DataActor):  # type: ignore[misc]
 
     def on_start(self) -> None:
         self._watched: set[model.InstrumentId | model.BarType] = set()
+        self._books: dict[model.InstrumentId, OrderBook] = {}
+        self._has_snapshots: set[model.InstrumentId] = set()
         self.router.start()  # before the strategies, or what they send in `on_start` is dropped
         for venue_id, venue in self.venues.items():
             for instrument_id in self.cache.instrument_ids(venue_id) if venue.has_depth else ():
+                self._books[instrument_id] = OrderBook(instrument_id, venue.book_type)
                 self.subscribe_book_deltas(instrument_id, venue.book_type, managed=True)
+                self.subscribe_book_depth(instrument_id, venue.book_type, managed=False)
+            for instrument_id in self.cache.instrument_ids(venue_id):
+                self.subscribe_instrument_close(instrument_id)
+
+    def book(self, instrument_id: model.InstrumentId) -> OrderBook | None:
+        """Return the newer book. The cache's is ahead if a strategy gets an update first."""
+        books = self.cache.order_book(instrument_id), self._books.get(instrument_id)
+        return max((b for b in books if b is not None), key=lambda b: b.ts_last, default=None)
 
     def watch(self, instrument_id: model.InstrumentId) -> None:
         if instrument_id not in self._watched:
@@ -78,7 +92,32 @@ class DarkPoolWatcher(DataActor):  # type: ignore[misc]
         if broker is not None and broker.parents:
             self.link.guard(broker.on_price, getattr(data, "bar_type", data).instrument_id)
 
-    on_quote = on_trade = on_bar = on_book_deltas = on_book_depth = _on_price
+    def _on_book(self, data: Any) -> None:
+        broker = self.link.broker
+        if broker is not None and broker.parents:
+            self.link.guard(broker.markets.remember_book, data.instrument_id)
+        self._on_price(data)
+
+    on_quote = on_trade = on_bar = _on_price
+
+    def on_book_deltas(self, deltas: model.OrderBookDeltas) -> None:
+        self._books[deltas.instrument_id].apply_deltas(deltas)
+        self._on_book(deltas)
+
+    def on_book_depth(self, depth: Any) -> None:
+        book = self._books[instrument_id := depth.instrument_id]
+        book.apply_depth(depth)
+        if instrument_id not in self._has_snapshots:  # have the cache follow these instead
+            self._has_snapshots.add(instrument_id)
+            self.unsubscribe_book_deltas(instrument_id)
+            self.unsubscribe_book_depth(instrument_id)
+            self.subscribe_book_depth(instrument_id, book.book_type, managed=True)
+            self.subscribe_book_deltas(instrument_id, book.book_type, managed=False)
+        self._on_book(depth)
+
+    def on_instrument_close(self, close: model.InstrumentClose) -> None:
+        if (broker := self.link.broker) is not None:
+            self.link.guard(broker.on_instrument_close, close)
 
     def on_stop(self) -> None:
         """Leave the subscriptions to the engine."""
@@ -104,18 +143,28 @@ class _Fills(FillModel):  # type: ignore[misc]
             return _empty_book(instrument.id)
         child = broker and broker.on_match(order)
         if not child or (child.kind is Kind.SWEEP and child.parent.working):
-            return self.lit.get_orderbook_for_fill_simulation(instrument, order, *touch)
+            book = self.lit.get_orderbook_for_fill_simulation(instrument, order, *touch)
+            return self._beyond_quote(child) if child and book is None else book
         self._matching, now = order.client_order_id, broker.now()
         if now != child.sent_at:
             broker.matcher(child).reprice(child, broker.manager.fresh_bbo(child.parent, now))
         if not (units := broker.matcher(child).match(child, now)):
             return _empty_book(instrument.id)
-        book = OrderBook(instrument.id, enums.BookType.L2_MBP)
-        side = enums.OrderSide.SELL if child.parent.side == "buy" else enums.OrderSide.BUY
-        for price, part in _on_ticks(child, units, instrument.price_increment.as_decimal()):
-            level = Price.from_decimal_dp(price, instrument.price_precision)
-            book.add(BookOrder(side, level, child.parent.submission.quantity(part), 0), 0, 0, 0)
-        return book
+        return _book_for(child.parent, _on_ticks(child, units, child.parent.spec.tick))
+
+    def _beyond_quote(self, sweep: Child) -> OrderBook | None:
+        """Give a limit sweep the terms of a market order, where the venue has no depth.
+
+        The venue would fill only the size shown, and leave the rest to later quotes.
+        """
+        parent, markets = sweep.parent, self.link.broker.markets
+        if parent.limit is None or markets.has_depth(parent):
+            return None
+        if (bbo := markets.bbo(parent)) is None or (price := bbo.far(parent.side)) is None:
+            return None
+        shown = round(min(bbo.far_size(parent.side) / float(parent.spec.increment), sweep.units))
+        beyond = price + parent.sign * parent.spec.tick, sweep.units - shown
+        return _book_for(parent, [(price, shown), beyond])
 
     def is_slipped(self) -> bool:
         is_dark = self._matching is not None and self._matching in self.link.broker.children
@@ -173,6 +222,18 @@ def _empty_book(instrument_id: model.InstrumentId) -> OrderBook:
     return OrderBook(instrument_id, enums.BookType.L2_MBP)
 
 
+def _book_for(parent: Parent, levels: list[tuple[Decimal, int]]) -> OrderBook:
+    """Return a book that offers a parent these increments at these prices."""
+    instrument = parent.submission.instrument
+    book = OrderBook(instrument.id, enums.BookType.L2_MBP)
+    side = enums.OrderSide.SELL if parent.side == "buy" else enums.OrderSide.BUY
+    for price, units in levels:
+        if units:
+            level = Price.from_decimal_dp(price, instrument.price_precision)
+            book.add(BookOrder(side, level, parent.submission.quantity(units), 0), 0, 0, 0)
+    return book
+
+
 def _on_ticks(child: Child, units: int, tick: Decimal) -> list[tuple[Decimal, int]]:
     """Split a fill over the ticks around its midpoint. An odd unit gets the worse price."""
     midpoint = child.midpoint or Decimal(0)
@@ -181,4 +242,4 @@ def _on_ticks(child: Child, units: int, tick: Decimal) -> list[tuple[Decimal, in
         return [(midpoint, units)]
     better, worse = (below, below + tick) if child.parent.side == "buy" else (below + tick, below)
     at_worse = math.ceil(units * abs(midpoint - better) / tick)
-    return [level for level in ((better, units - at_worse), (worse, at_worse)) if level[1]]
+    return [(better, units - at_worse), (worse, at_worse)]

@@ -128,6 +128,11 @@ class Strategies:
             self._known |= {parent.strategy: None} | find_strategies(parent.submission.order)
         return self._known[parent.strategy]
 
+    @property
+    def are_missing(self) -> bool:
+        """Whether some parent's strategy was not found."""
+        return any(each is None for each in self._known.values())
+
     def has_stopped(self, parent: Parent) -> bool:
         strategy = self.of(parent)
         return strategy is not None and strategy.state() in _HALTED
@@ -139,7 +144,21 @@ class Strategies:
 
 
 def find_strategies(order: Order) -> dict[str, Strategy]:
-    """Return, by ID, the Python strategies of an order's engine. The collector tracks them."""
+    """Return, by ID, the Python strategies of an order's engine.
+
+    The collector tracks them, but does not show what `gc.freeze()` has set aside.
+    """
+    found = _tracked_strategies(order)
+    if str(order.strategy_id) not in found and gc.get_freeze_count():
+        gc.unfreeze()
+        hidden = _tracked_strategies(order)
+        if len(hidden) > len(found):  # or else it may be Python's own objects that were frozen
+            gc.freeze()
+        return hidden
+    return found
+
+
+def _tracked_strategies(order: Order) -> dict[str, Strategy]:
     kinds = [Strategy]
     for kind in kinds:
         kinds.extend(kind.__subclasses__())
