@@ -298,6 +298,8 @@ class NautilusBroker(Broker, ABC):
         if child.kind is Kind.SWEEP and self._passes_quote(parent):
             lasts = enums.TimeInForce.GTC  # an IOC order would stop at the size shown
         if child.kind is Kind.SWEEP and parent.limit is not None:
+            # 1.x would resize it to the position as it fills. It trades at once there, as sized.
+            options["reduce_only"] = submission.only_reduces and IS_V2
             order = self._router.spawn_limit(primary, quantity, primary.price, lasts, **options)
         else:
             order = self._router.spawn_market(primary, quantity, lasts, **options)

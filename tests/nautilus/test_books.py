@@ -6,6 +6,8 @@ from nautilus_trader import model
 from darkpool_router.nautilus.framework import IS_V2, enums
 from tests.nautilus.harness import (
     BUY,
+    CASH,
+    HEDGING,
     SELL,
     XXX,
     Backtest,
@@ -48,6 +50,17 @@ def test_a_sweep_never_passes_its_limit_nor_rests(limit, swept, fills_on):
     data = [*flat(9), quote(10, 9, 9.02)]
     test = run([(1, place(3000, limit=limit))], data=data, horizon_secs=5, fills_on=fills_on)
     assert (test.parent.lit_filled, test.position()) == (swept, 1000 + swept)
+
+
+@pytest.mark.parametrize("size", [2000, 3000, 4000])
+@pytest.mark.parametrize("options", [{}, {"account": CASH}, {"account": CASH, "oms": HEDGING}])
+def test_a_reduce_only_limit_sweeps_its_own_size(size, options):
+    def sell(strategy):
+        position_id = strategy.cache.positions()[0].id
+        strategy.place(size, SELL, limit=9.9, reduce_only=True, position_id=position_id)
+
+    test = run([(1, lit(3000)), (2, sell)], horizon_secs=2, **options)
+    assert test.position() == max(3000 - size, 0)
 
 
 @only_v2

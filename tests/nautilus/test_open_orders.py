@@ -23,6 +23,7 @@ from tests.nautilus.harness import (
     only_v1,
     only_v2,
     place,
+    quote,
     run,
     steady_pools,
 )
@@ -124,3 +125,11 @@ def test_a_frozen_collector_does_not_hide_the_strategy():
         gc.unfreeze()
     assert [each.heard("OrderDenied") for each in test.strategies] == [[], []]
     assert test.cache.order(test.strategies[1].parents[0]).status.name == "CANCELED"
+
+
+@only_v2
+def test_a_marker_that_is_being_resized_when_the_data_ends_is_canceled():
+    data, venue = [*flat(4), quote(4.2)], {"latency_model": latency(0.5)}
+    test = run([(1, place(3000))], data=data, venue=venue, interval_secs=1.5)
+    assert test.strategy.heard("OrderPendingUpdate")
+    assert test.cache.orders_open() == []

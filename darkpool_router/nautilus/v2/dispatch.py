@@ -27,6 +27,7 @@ from darkpool_router.units import SECOND
 # Once a second has had this many slots, the next are spaced. No second has more than twice as many.
 _BURST = 25
 _SPACING = SECOND // _BURST
+_IN_FLIGHT = (enums.OrderStatus.SUBMITTED, enums.OrderStatus.PENDING_UPDATE)
 _TRIES = 2  # a sale's marker can be refused until the shares are there
 
 
@@ -128,9 +129,7 @@ class Markers:
             made = self.orders.get(parent)
             order = made and self._cache.order(made.client_order_id)
             status = order and order.status
-            if status == enums.OrderStatus.ACCEPTED or (
-                in_flight_too and status == enums.OrderStatus.SUBMITTED
-            ):
+            if status == enums.OrderStatus.ACCEPTED or (in_flight_too and status in _IN_FLIGHT):
                 yield order
 
     def locked(self, parents: Iterable[Parent]) -> dict[str, Decimal]:
