@@ -15,9 +15,17 @@ from darkpool_router.readers.symbols import find_symbol, symbol_key
 from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.headers import Layout
 from darkpool_router.readers.tables.numbers import read_numbers
-from darkpool_router.readers.tables.origin import Array, Origin, listed, shown, tidy
 from darkpool_router.readers.tables.sources import Source, read_table, reading
-from darkpool_router.readers.tables.table import Options, Table, matches
+from darkpool_router.readers.tables.table import (
+    Array,
+    Options,
+    Origin,
+    Table,
+    listed,
+    matches,
+    shown,
+    tidy,
+)
 
 _NEEDED = ("mpid", "symbol", "shares", "trades")
 _LAYOUT = Layout(

@@ -9,8 +9,7 @@ import pyarrow as pa
 
 from darkpool_router.errors import InputError
 from darkpool_router.notes import Note
-from darkpool_router.readers.tables.origin import Array, Origin, listed, shown, tidy
-from darkpool_router.readers.tables.table import NO_VALUE, Table
+from darkpool_router.readers.tables.table import NO_VALUE, Array, Origin, Table, listed, shown, tidy
 
 # The US tapes' longer suffixes: preferred shares, warrants, classes, rights and when issued.
 _TICKER = re.compile(r"(?!(N?BBO|TAQ|NYSE|UTC|CSV|DATA|QUOTE|TRADE|TICKS?|Q|T)$)[A-Z]{1,5}")

@@ -12,7 +12,7 @@ from darkpool_router.readers.market.sessions import local_days
 from darkpool_router.readers.market.trades import Trades
 from darkpool_router.readers.market.us_tapes import OFF_EXCHANGE
 from darkpool_router.readers.symbols import is_same_symbol
-from darkpool_router.readers.tables.origin import Array, Origin, shown
+from darkpool_router.readers.tables.table import Array, Origin, shown
 from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.units import DAY, HOUR, NIGHT, ROUND_LOT
 

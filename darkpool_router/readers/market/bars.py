@@ -18,12 +18,15 @@ from darkpool_router.readers.market.rows import BARS
 from darkpool_router.readers.market.vendors.record import OHLC, Columns, Vendor
 from darkpool_router.readers.market.vendors.yahoo import SIDE_BY_SIDE, by_ticker
 from darkpool_router.readers.symbols import Wanted
-from darkpool_router.readers.tables.headers import key
 from darkpool_router.readers.tables.numbers import read_numbers
-from darkpool_router.readers.tables.origin import Array
-from darkpool_router.readers.tables.stamps import Stamps
-from darkpool_router.readers.tables.table import Options, Table
-from darkpool_router.readers.tables.times import header_zone, time_order, to_utc, written_times
+from darkpool_router.readers.tables.table import Array, Options, Table, key
+from darkpool_router.readers.tables.times import (
+    Stamps,
+    header_zone,
+    time_order,
+    to_utc,
+    written_times,
+)
 from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.units import DAY, HALF_HOUR, HOUR, SECOND
 

@@ -7,9 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from darkpool_router.errors import DarkpoolWarning
-from darkpool_router.readers.tables.headers import key
-from darkpool_router.readers.tables.origin import Array, Origin, listed, tidy
-from darkpool_router.readers.tables.table import NO_VALUE, Table
+from darkpool_router.readers.tables.table import NO_VALUE, Array, Origin, Table, key, listed, tidy
 
 SIDES = ("bid", "ask")
 _TRADE = re.compile(r"^t$|(?<!non)trade|last(?!bid|ask)|print")

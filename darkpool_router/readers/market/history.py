@@ -23,9 +23,8 @@ from darkpool_router.readers.market.vendors.catalog import catalog_files
 from darkpool_router.readers.symbols import Wanted, is_same_symbol, symbol_key
 from darkpool_router.readers.tables.files import NOT_DATA
 from darkpool_router.readers.tables.headers import Layout
-from darkpool_router.readers.tables.origin import Origin, shown
 from darkpool_router.readers.tables.sources import Source, reading
-from darkpool_router.readers.tables.table import Options, Table
+from darkpool_router.readers.tables.table import Options, Origin, Table, shown
 from darkpool_router.units import NIGHT
 
 Sources: TypeAlias = Source | Sequence[Source]

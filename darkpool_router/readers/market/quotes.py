@@ -13,8 +13,7 @@ from darkpool_router.readers.market.history import Reader, Sources, read_whole
 from darkpool_router.readers.market.rows import QUOTES, common_tick, fit_grid
 from darkpool_router.readers.market.vendors.record import Columns, Vendor
 from darkpool_router.readers.tables.numbers import read_numbers
-from darkpool_router.readers.tables.origin import Array, Origin, listed, tidy
-from darkpool_router.readers.tables.table import Options, Table
+from darkpool_router.readers.tables.table import Array, Options, Origin, Table, listed, tidy
 from darkpool_router.readers.tables.times import read_times
 from darkpool_router.units import NIGHT
 

@@ -21,9 +21,8 @@ from darkpool_router.readers.tables.headers import (
     TIME_HEADERS,
     Layout,
 )
-from darkpool_router.readers.tables.origin import Array, Origin, tidy
 from darkpool_router.readers.tables.sources import Source, read_table
-from darkpool_router.readers.tables.table import Options, Table
+from darkpool_router.readers.tables.table import Array, Options, Origin, Table, tidy
 from darkpool_router.readers.tables.times import time_order
 from darkpool_router.readers.tables.zones import find_zone, zone_name
 from darkpool_router.units import MINUTE, NIGHT

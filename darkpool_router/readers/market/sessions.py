@@ -8,7 +8,7 @@ import numpy as np
 from darkpool_router.errors import InputError
 from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.quotes import Quotes
-from darkpool_router.readers.tables.origin import Array
+from darkpool_router.readers.tables.table import Array
 from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.units import DAY, NIGHT, SECOND
 

@@ -18,8 +18,7 @@ from darkpool_router.readers.market.rows import TRADES, fit_grid
 from darkpool_router.readers.market.us_tapes import RANKS, Reason, flagged, read_reasons
 from darkpool_router.readers.market.vendors.record import Columns, Vendor
 from darkpool_router.readers.tables.numbers import read_numbers
-from darkpool_router.readers.tables.origin import Array
-from darkpool_router.readers.tables.table import Options, Table, matches
+from darkpool_router.readers.tables.table import Array, Options, Table, matches
 from darkpool_router.readers.tables.times import read_times
 from darkpool_router.units import HALF_HOUR
 

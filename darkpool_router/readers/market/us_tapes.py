@@ -11,8 +11,7 @@ from enum import Enum
 import numpy as np
 
 from darkpool_router.hours import NEW_YORK, session
-from darkpool_router.readers.tables.origin import Array, listed, tidy
-from darkpool_router.readers.tables.table import NO_VALUE, Table
+from darkpool_router.readers.tables.table import NO_VALUE, Array, Table, listed, tidy
 from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.units import DAY, EPOCH_DATE, ROUND_LOT, SECOND
 

@@ -12,13 +12,27 @@ from darkpool_router.readers.orders import states
 from darkpool_router.readers.orders.rows import LOG
 from darkpool_router.readers.orders.states import FILL_HEADERS, SENT_HEADERS, State
 from darkpool_router.readers.symbols import symbols_of_orders
-from darkpool_router.readers.tables.headers import DATE_HEADERS, TIME_HEADERS, Layout, key
+from darkpool_router.readers.tables.headers import DATE_HEADERS, TIME_HEADERS, Layout
 from darkpool_router.readers.tables.numbers import read_numbers
-from darkpool_router.readers.tables.origin import Array, listed, shown, tidy
 from darkpool_router.readers.tables.sources import Source, read_table, reading
-from darkpool_router.readers.tables.stamps import Stamps, shared_date_order
-from darkpool_router.readers.tables.table import Options, Table, matches
-from darkpool_router.readers.tables.times import Clock, header_zone, to_utc, written_times
+from darkpool_router.readers.tables.table import (
+    Array,
+    Options,
+    Table,
+    key,
+    listed,
+    matches,
+    shown,
+    tidy,
+)
+from darkpool_router.readers.tables.times import (
+    Clock,
+    Stamps,
+    header_zone,
+    shared_date_order,
+    to_utc,
+    written_times,
+)
 from darkpool_router.units import DAY
 
 _FILLED = f"{LOG.headers['cum_qty']} {LOG.headers['filled']} sharestraded"

@@ -15,8 +15,7 @@ import pyarrow.compute as pc
 
 from darkpool_router.errors import InputError
 from darkpool_router.readers.tables.files import PackedFile, blocks
-from darkpool_router.readers.tables.origin import listed
-from darkpool_router.readers.tables.table import Options, Table
+from darkpool_router.readers.tables.table import Options, Table, listed
 
 _BEGIN = re.compile(r"8=FIXT?\.\d\.\d(\x01|\^A|<SOH>|\\x01|\\u0001|\\001|\u2401| ?\| ?|;)")
 _REPORT = "8"

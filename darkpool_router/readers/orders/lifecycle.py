@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from darkpool_router.readers.orders.states import AMENDMENTS, State, has_ended
-from darkpool_router.readers.tables.origin import Array, Origin
+from darkpool_router.readers.tables.table import Array, Origin
 
 # Order ids need only be unique within a day, so one that returns after a night is a new order.
 NIGHT = 8 * 3600 * 10**9

@@ -18,9 +18,8 @@ from darkpool_router.readers.symbols import keep_orders_of, symbols_of_orders
 from darkpool_router.readers.tables.delimited import read_delimited
 from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.headers import Layout
-from darkpool_router.readers.tables.origin import Array, Origin, listed
 from darkpool_router.readers.tables.sources import Source, read_table, reading
-from darkpool_router.readers.tables.table import Options, Table
+from darkpool_router.readers.tables.table import Array, Options, Origin, Table, listed
 from darkpool_router.units import ROUND_LOT
 
 # Contradictory orders are left out up to this many, or one in this many of those with a fill.

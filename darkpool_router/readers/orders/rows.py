@@ -11,8 +11,7 @@ from darkpool_router.readers.orders.lifecycle import IdScope, Report, follow, id
 from darkpool_router.readers.orders.states import AMENDMENTS, State, has_ended
 from darkpool_router.readers.tables import headers
 from darkpool_router.readers.tables.numbers import read_numbers
-from darkpool_router.readers.tables.origin import Array, shown, tidy
-from darkpool_router.readers.tables.table import Options, Table
+from darkpool_router.readers.tables.table import Array, Options, Table, shown, tidy
 from darkpool_router.readers.tables.times import UndatedError, read_times, time_order
 
 LOG = headers.Layout(

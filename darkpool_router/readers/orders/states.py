@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.errors import InputError
-from darkpool_router.readers.tables.headers import key
-from darkpool_router.readers.tables.origin import Array
-from darkpool_router.readers.tables.table import Options, Table
+from darkpool_router.readers.tables.table import Array, Options, Table, key
 from darkpool_router.readers.tables.times import read_times
 from darkpool_router.units import SECOND
 

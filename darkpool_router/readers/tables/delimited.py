@@ -23,9 +23,8 @@ from darkpool_router.readers.tables.headers import (
     match,
     own_field,
 )
-from darkpool_router.readers.tables.origin import Array, Origin, shown
-from darkpool_router.readers.tables.stamps import iso_type
-from darkpool_router.readers.tables.table import NO_VALUE, Options, Table
+from darkpool_router.readers.tables.table import NO_VALUE, Array, Options, Origin, Table, shown
+from darkpool_router.readers.tables.times import iso_type
 
 _DELIMITERS = ",;\t|"
 _MOST_THREADS = 8

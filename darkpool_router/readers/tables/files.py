@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from darkpool_router import limits
-from darkpool_router.readers.tables.origin import Origin, listed
+from darkpool_router.readers.tables.table import Origin, listed
 
 ZIP_MAGIC = b"PK\x03\x04"
 # What the unpacking libraries raise for a cut, corrupt or encrypted archive.

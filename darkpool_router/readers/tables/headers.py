@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from darkpool_router import limits
 from darkpool_router.errors import InputError, unknown
 from darkpool_router.files import unguard
-from darkpool_router.readers.tables.origin import Origin, listed, shown
+from darkpool_router.readers.tables.table import Origin, key, listed, shown
 
 _PLACE = re.compile(r"\s*[0-9]{1,9}\s*")
 # A number in any notation, a date in digits, or anything with a time of day in it.
@@ -127,11 +127,6 @@ class Header:
         """The names of the other columns, in order. An index that pandas wrote is no column."""
         others = (name for at, name in enumerate(self.names) if at not in self.positions.values())
         return tuple(name.strip() for name in others if key(name) not in _INDEX_HEADERS)
-
-
-def key(name: str) -> str:
-    """Return a header or a word without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def bracket(name: str) -> tuple[str, str]:

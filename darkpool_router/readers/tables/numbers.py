@@ -9,8 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from darkpool_router.readers.tables.headers import Layout
-from darkpool_router.readers.tables.origin import Array
-from darkpool_router.readers.tables.table import DECIMAL_MARKS, NO_VALUE, Table, as_array
+from darkpool_router.readers.tables.table import DECIMAL_MARKS, NO_VALUE, Array, Table, as_array
 
 _OTHER = {".": ",", ",": "."}
 _NUMBER = {

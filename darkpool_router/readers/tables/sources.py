@@ -1,26 +1,62 @@
-"""The one table reader: from any supported source to the rows that hold data."""
+"""The one table reader: from a DataFrame, Parquet, Excel or text to the rows that hold data."""
 
 import io
+import itertools
 import os
 import re
-from collections.abc import Callable, Iterator
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import date, datetime, time
+from decimal import Decimal
 from pathlib import Path
-from typing import TypeAlias
+from typing import IO, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 
 from darkpool_router import limits
 from darkpool_router.errors import InputError
 from darkpool_router.files import StrPath
 from darkpool_router.readers.tables.delimited import read_delimited
-from darkpool_router.readers.tables.files import ZIP_MAGIC, PackedFile, check_text
-from darkpool_router.readers.tables.headers import TIME_FIELDS, Layout, key, own_field
-from darkpool_router.readers.tables.origin import Array, Origin, listed, shown
-from darkpool_router.readers.tables.table import Options, Table, matches, release_memory
-from darkpool_router.readers.tables.typed import Parquet, read_frame, read_parquet, read_workbook
+from darkpool_router.readers.tables.files import DAMAGE, ZIP_MAGIC, PackedFile, check_text
+from darkpool_router.readers.tables.headers import (
+    HEADER_ROWS,
+    TIME_FIELDS,
+    Header,
+    Layout,
+    choose,
+    match,
+    own_field,
+)
+from darkpool_router.readers.tables.table import (
+    Array,
+    Options,
+    Origin,
+    Table,
+    key,
+    listed,
+    matches,
+    release_memory,
+    shown,
+)
+from darkpool_router.units import DAY
 
+Parquet: TypeAlias = Path | IO[bytes]
+
+_INDEX = "__index_level_0__"
+_ROW_AS_NAMES = (
+    "the names of its columns look like a row of data, which would be lost. "
+    "Give the file itself, or read it with header=None"
+)
+_CELL_COLUMN = re.compile(rb"""\sr=["']([A-Za-z]{1,7})\d""")
+_CELL_ROW = re.compile(rb"""\sr=["'][A-Za-z]*(\d{1,10})""")
+
+Rows = Sequence[Sequence[object]]
 Source: TypeAlias = StrPath | pd.DataFrame
 TextReader: TypeAlias = Callable[[PackedFile, int, Layout, Options], Table]
 
@@ -156,3 +192,192 @@ def _totals(table: Table, lead: str) -> Array:
         elif unnamed.any():
             totals |= matches(table.cells[field], _TOTAL) & unnamed
     return totals
+
+
+def read_frame(frame: pd.DataFrame, layout: Layout, origin: Origin) -> Table:
+    """Read the layout's fields from a DataFrame's columns and index."""
+    levels = [
+        (name or "index", frame.index.get_level_values(level))
+        for level, name in enumerate(frame.index.names)
+        if (name or "index") not in frame and (name or isinstance(frame.index, pd.DatetimeIndex))
+    ]
+    named = [*levels, *frame.items()]
+    header = match([str(name) for name, _ in named], layout, levels=len(levels))
+    header = choose([header], layout, origin)
+    if header.is_data and not pd.api.types.is_integer_dtype(frame.columns):
+        raise origin.error(_ROW_AS_NAMES)
+    cells = {}
+    for field, position in header.positions.items():
+        name, series = named[position]
+        are_numbers = own_field(field) in layout.numbers
+        if series.dtype == object or isinstance(series.dtype, pd.CategoricalDtype):
+            values = series.to_numpy(dtype=object, na_value=None).tolist()
+            cells[field] = from_objects(values, are_numbers)
+        else:
+            cells[field] = _plain(series.copy(), field, layout, name, origin)
+    return Table(origin, cells, header.used, np.arange(len(frame)), unused=header.unused)
+
+
+def read_parquet(file: Parquet, layout: Layout, origin: Origin) -> Table:
+    """Read the layout's fields from a Parquet file."""
+    origin.unit = "row"
+    try:
+        with pq.ParquetFile(file) as parquet:
+            check_size([parquet.metadata], origin)
+            names = sorted(parquet.schema_arrow.names, key=lambda name: name != _INDEX)
+            header = choose([match(names, layout, levels=_INDEX in names)], layout, origin)
+            if header.is_data:
+                raise origin.error(_ROW_AS_NAMES)
+            wanted = {field: names[position] for field, position in header.positions.items()}
+            rows = parquet.read(list(set(wanted.values())), use_threads=False)
+        rows.validate(full=True)
+        cells = {f: _plain(rows[n], f, layout, n, origin) for f, n in wanted.items()}
+    except (pa.ArrowException, OSError, KeyError, UnicodeDecodeError) as error:
+        raise origin.error(f"cannot read it as Parquet: {error}") from None
+    return Table(origin, cells, header.used, np.arange(1, len(rows) + 1), unused=header.unused)
+
+
+def from_objects(values: Sequence[object], are_numbers: bool) -> pa.ChunkedArray:
+    """Return Python values of mixed types as one column, of numbers if it can be, else text."""
+    if are_numbers and all(isinstance(value, float) or value in (None, "") for value in values):
+        return pa.chunked_array([[None if v == "" else v for v in values]], pa.float64())
+    return pa.chunked_array([[as_text(value, are_numbers) for value in values]], pa.string())
+
+
+def as_text(value: object, without_mark: bool = False) -> str:
+    """Write a value as a CSV would hold it. `without_mark` writes 1.5 as 15e-1."""
+    if isinstance(value, float | np.floating | Decimal):
+        number = Decimal(str(value))
+        if not number.is_finite():
+            return "" if number.is_nan() else str(value)
+        if number == number.to_integral_value():
+            return str(int(number))
+        sign, digits, exponent = number.as_tuple()
+        bare = f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+        return bare if without_mark else f"{number:f}"
+    if isinstance(value, datetime | date | time):
+        return value.isoformat()
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return "" if value is None else str(value).encode(errors="replace").decode()
+
+
+def check_size(files: Sequence[pq.FileMetaData], origin: Origin) -> None:
+    """Refuse Parquet files that together are past a limit."""
+    if sum(file.num_rows for file in files) > limits.MAX_ROWS:
+        raise origin.past_limit("the number of rows", limits.MAX_ROWS, "rows")
+    groups = [file.row_group(group) for file in files for group in range(file.num_row_groups)]
+    if sum(group.total_byte_size for group in groups) > limits.MAX_UNPACKED_BYTES:
+        raise origin.past_limit("the unpacked size", limits.MAX_UNPACKED_BYTES, "bytes")
+
+
+def _as_clock(spans: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Return timespans as times of day, or as text for an error if one lies outside a day."""
+    counts = spans.cast(pa.int64())
+    if pc.any(pc.or_(pc.less(counts, 0), pc.greater_equal(counts, DAY))).as_py():
+        return from_objects(spans.to_pylist(), are_numbers=False)
+    return counts.cast(pa.time64("ns"))
+
+
+def _plain(
+    column: pa.ChunkedArray | pd.Series, field: str, layout: Layout, name: str, origin: Origin
+) -> pa.ChunkedArray:
+    """Return a column as text, integers, doubles or timestamps."""
+    are_numbers = own_field(field) in layout.numbers
+    try:
+        is_arrow = isinstance(column, pa.ChunkedArray)
+        cells = column if is_arrow else pa.table({"cells": pa.array(column)})["cells"]
+        if layout.as_written and not are_numbers:
+            return from_objects(cells.to_pylist(), are_numbers)
+        kind = cells.type
+        if pa.types.is_dictionary(kind):
+            return _plain(cells.cast(kind.value_type), field, layout, name, origin)
+        if pa.types.is_integer(kind) or pa.types.is_float64(kind):
+            return cells
+        if pa.types.is_timestamp(kind):
+            return cells.cast(pa.timestamp("ns", kind.tz and "UTC"))
+        if pa.types.is_duration(kind):
+            cells = _as_clock(cells.cast(pa.duration("ns")))
+        if not are_numbers and (pa.types.is_list(kind) or pa.types.is_large_list(kind)):
+            return pc.binary_join(cells.cast(pa.list_(pa.string())), ",")
+        text = cells.cast(pa.string())
+        # By way of its shortest text, a single-precision 158.39 stays 158.39.
+        is_number = pa.types.is_floating(kind) or (are_numbers and pa.types.is_decimal(kind))
+        return text.cast(pa.float64()) if is_number else text
+    except pa.ArrowException as error:
+        raise origin.error(f"cannot read the column {shown(name)}: {error}") from None
+
+
+def read_workbook(data: bytes, layout: Layout, origin: Origin) -> Table:
+    """Read the layout's fields from the one sheet that has them."""
+    origin.unit = "row"
+    try:
+        if data.startswith(ZIP_MAGIC):
+            _check_size(zipfile.ZipFile(io.BytesIO(data)), origin)
+        sheets = dict(_sheets(data))
+    except (*DAMAGE, CalamineError, UnicodeDecodeError) as error:
+        raise origin.error(f"cannot read it as an Excel workbook: {error}") from None
+    candidates = {name: list(_candidates(rows, layout)) for name, rows in sheets.items()}
+    header = choose(itertools.chain(*candidates.values()), layout, origin)
+    complete = [name for name, found in candidates.items() if not all(h.missing for h in found)]
+    if len(complete) > 1:
+        raise origin.error(f"several sheets hold a table: {listed(complete)}. Save one on its own")
+    if len(sheets) > 1:
+        origin.note(f"read the sheet {shown(complete[0])}")
+    assert header.line is not None
+    start = header.line - header.is_data
+    body = sheets[complete[0]][start:]
+    cells = {
+        field: from_objects([row[position] for row in body], own_field(field) in layout.numbers)
+        for field, position in header.positions.items()
+    }
+    lines = np.arange(len(body)) + start + 1
+    return Table(origin, cells, header.used, lines, unused=header.unused)
+
+
+def _sheets(data: bytes) -> Iterator[tuple[str, Rows]]:
+    with CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
+        for sheet in book.sheets_metadata:
+            if sheet.typ == SheetTypeEnum.WorkSheet:
+                yield sheet.name, book.get_sheet_by_name(sheet.name).to_python(False)
+
+
+def _candidates(rows: Rows, layout: Layout) -> Iterator[Header]:
+    for line, row in enumerate(rows[:HEADER_ROWS], 1):
+        header = match([as_text(cell) for cell in row], layout, line)
+        yield header
+        if header.ends_search:
+            return
+
+
+def _check_size(archive: zipfile.ZipFile, origin: Origin) -> None:
+    """Refuse a workbook that is too large. Each sheet is held whole, empty cells included."""
+    if "xl/workbook.xml" not in archive.namelist():
+        raise origin.error("a workbook must be .xlsx or .xls; save it as one of those, or as CSV")
+    if sum(member.file_size for member in archive.infolist()) > limits.MAX_WORKBOOK_BYTES:
+        raise origin.past_limit("the workbook's unpacked size", limits.MAX_WORKBOOK_BYTES, "bytes")
+    cells = 0
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/"):
+            with archive.open(name) as sheet:
+                cells += _extent(sheet)
+    if cells > limits.MAX_SHEET_CELLS:
+        raise origin.past_limit("the area up to the last cell", limits.MAX_SHEET_CELLS, "cells")
+
+
+def _extent(sheet: IO[bytes]) -> int:
+    """Return the number of cells from A1 to the last row and column that a sheet names."""
+    height = width = 0
+    text = b""
+    while chunk := sheet.read(2**20):
+        text = text[-32:] + chunk
+        height = max([height, *map(int, set(_CELL_ROW.findall(text)))])
+        width = max([width, *map(_column_number, set(_CELL_COLUMN.findall(text)))])
+    return height * width
+
+
+def _column_number(letters: bytes) -> int:
+    number = 0
+    for letter in letters.upper():
+        number = number * 26 + letter - ord("A") + 1
+    return number

@@ -1,26 +1,66 @@
-"""Turn a table's date and time columns into nanoseconds since 1970 in UTC, and sort by them."""
+"""Turn a table's dates and times, however they are written, into nanoseconds since 1970 in UTC."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from datetime import UTC, tzinfo
+from dataclasses import dataclass, replace
+from datetime import UTC, date, tzinfo
+from decimal import Decimal
 from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from darkpool_router.errors import InputError
 from darkpool_router.hours import NEW_YORK
 from darkpool_router.notes import Note
-from darkpool_router.readers.tables import stamps
 from darkpool_router.readers.tables.headers import MILLISECONDS_OF_DAY, bracket
-from darkpool_router.readers.tables.origin import Array, Origin, shown
-from darkpool_router.readers.tables.stamps import Count, Stamps
-from darkpool_router.readers.tables.table import Options, Table, release_memory
+from darkpool_router.readers.tables.table import (
+    Array,
+    Options,
+    Origin,
+    Table,
+    as_array,
+    distinct,
+    matches,
+    release_memory,
+    shown,
+)
 from darkpool_router.readers.tables.zones import by_minute, find_zone, stated_zone
 from darkpool_router.units import DAY, SECOND
 
+FIRST_YEAR, LAST_YEAR = 1970, 2200
+# A spreadsheet counts days from the end of 1899.
+SERIAL_OF_1970 = 25_569
+
+DATE_PATTERN = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d{8}|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
+    r"|\d\d?[- ]?[a-z]{3,9}[- ,]*(?:\d{4}|\d\d)|[a-z]{3,9}\.? \d\d?,? \d{4}"
+)
+_MONTHS = "january february march april may june july august september october november december"
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.](\d+)")
+
+_STAMP = (
+    rf"(?i)^(?:[a-z]{{3}},? )??(?P<date>{DATE_PATTERN})?[-td_:, ]*"
+    r"(?:(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<part>\d+))?)?"
+    r"|(?P<packed>\d{6})(?:[.,]?(?P<packed_part>\d+))?)?"
+    r" ?(?P<half>[ap]m\b)? ?(?P<zone>[a-z][a-z_/]*(?:[+-][\d:]+)?|[+-][\d:]+)?(?: utc|\[.*\])?$"
+)
+_NUMBER = r"\d{1,19}([.,]\d*)?|\d([.,]\d{1,30})?e[+-]?\d\d?"
+_GROUPED = r"\d{1,3}((,\d{3}){3,}|(\.\d{3}){3,})"
+# From 1980 to 2200, no two units overlap, nor any of them and a date written as digits.
+_EPOCH_SECONDS = (315_532_800, 7_258_118_400)
+_UNITS = {"seconds": SECOND, "milliseconds": 10**6, "microseconds": 10**3, "nanoseconds": 1}
+_DIGIT_DATE = r"(19|20|21)\d{6}(\d{6}(\d{3})?)?"
+_CLOCK = r"\d\d?:\d\d:\d\d(\.\d{1,9})?"
+# The days of a timespan, as kdb+, pandas and Python write them.
+_DAYS = r"(?:D| days?,? )"
+_PADDING = " \t\u00a0'"
+_OUT_OF_RANGE = f"which is not a date from {FIRST_YEAR} to {LAST_YEAR}"
+_SLICE = 2**16
+_SERIALS = (29_221, 109_575)
 _HEADER_ZONES = {"utc": "UTC", "gmt": "UTC", "timeet": NEW_YORK, "timeest": NEW_YORK}
 
 
@@ -47,6 +87,27 @@ class Clock:
 ANY_CLOCK = Clock()
 
 
+@dataclass
+class Stamps:
+    """Nanoseconds on the clock as written, from 1970 or, with no date, from midnight.
+
+    `zones` is None if no row names one. Otherwise it holds each row's position among the
+    distinct zones, and those, with '' for none.
+    """
+
+    clock: Array
+    has_date: bool = True
+    zones: tuple[Array, list[str]] | None = None
+
+
+@dataclass
+class Count:
+    """Numbers that are no epoch: their whole part, and their fraction in billionths."""
+
+    whole: Array
+    fraction: Array
+
+
 def read_times(table: Table, options: Options, clock: Clock = ANY_CLOCK) -> Array:
     """Return each row's time."""
     field = "time" if "time" in table else "date"
@@ -60,9 +121,9 @@ def written_times(table: Table, field: str, options: Options, clock: Clock) -> S
     if clock.is_milliseconds or table.header_key(field) in MILLISECONDS_OF_DAY.split():
         written: Stamps | Count = _since_midnight(table, field)
     else:
-        written = stamps.read_stamps(table, field, options.date_order, clock.keeps_offsets)
+        written = read_stamps(table, field, options.date_order, clock.keeps_offsets)
     if isinstance(written, Count):
-        written = _time_of_day(table, field, written, clock.is_hhmmss)
+        written = _from_count(table, field, written, clock.is_hhmmss)
     release_memory()
     if not written.has_date:
         written.clock += _days(table, field, options)
@@ -95,16 +156,16 @@ def _days(table: Table, field: str, options: Options) -> Array | int:
     """Return the start of each row's day, for a time column that has no dates."""
     if field == "time" and "date" in table:
         codes, days = table.first_rows("date")
-        dates = stamps.read_stamps(days, "date", options.date_order)
+        dates = read_stamps(days, "date", options.date_order)
         if isinstance(dates, Count) or not dates.has_date:
             raise days.error(0, "date", "which is not a date")
         if dates.zones:
             days.refuse(dates.clock % DAY != 0, "date", "which is a moment and not a date")
         return np.asarray((dates.clock // DAY * DAY)[codes])
     name = PurePath(table.origin.name).name
-    place, day = "trailer", stamps.date_in_name(table.trailer)
+    place, day = "trailer", date_in_name(table.trailer)
     if day is None:
-        place, day = "name", stamps.date_in_name(name)
+        place, day = "name", date_in_name(name)
     if day is None:
         cause = "which has no date. Add a date column, or put YYYY-MM-DD in the file's name"
         raise UndatedError(*table.error(0, field, cause).args)
@@ -114,19 +175,19 @@ def _days(table: Table, field: str, options: Options) -> Array | int:
 
 
 def _since_midnight(table: Table, field: str) -> Stamps:
-    count = stamps.read_count(table, field, table.cells[field].cast(pa.string()).fill_null(""))
+    count = read_count(table, field, table.cells[field].cast(pa.string()).fill_null(""))
     table.refuse(count.whole >= DAY // 10**6, field, "which is more milliseconds than a day has")
     return Stamps(count.whole * 10**6 + count.fraction // 1000, has_date=False)
 
 
-def _time_of_day(table: Table, field: str, count: Count, is_hhmmss: bool) -> Stamps:
+def _from_count(table: Table, field: str, count: Count, is_hhmmss: bool) -> Stamps:
     """Read numbers as HHMMSS or as time since midnight, where only one of the two fits."""
     whole = count.whole
     digits = len(str(whole.max()))
     if field == "time" and (is_hhmmss or "date" in table):
         if not whole.any():
             table.origin.note("read times as fractions of a day")
-            return Stamps(stamps.day_fraction(count), has_date=False)
+            return Stamps(day_fraction(count), has_date=False)
         if 5 <= digits <= 15 and digits % 3 != 1:
             per_second = 1000 ** ((digits - 4) // 3)
             seconds, rest = np.divmod(whole, per_second)
@@ -215,3 +276,233 @@ def _localized(table: Table, field: str, rows: Array | range, clock: Array, zone
         cause = f"which the clocks of {zone} skipped or showed twice. Write times with an offset"
         raise table.error(rows[times.isna().argmax()], field, cause)
     return np.asarray(times.asi8)
+
+
+def _dates(table: Table, field: str, text: pa.ChunkedArray, order: str | None) -> Array:
+    """Return the start of each date in `text`, which matches `DATE_PATTERN`, in nanoseconds."""
+    codes, cells = distinct(text)
+    order = order or _date_order(table, field, codes, cells)
+    days = np.array([_day(cell.lower(), order) for cell in cells], dtype=np.int64)[codes]
+    table.refuse(days < 0, field, _OUT_OF_RANGE)
+    return days * DAY
+
+
+def date_in_name(name: str) -> int | None:
+    """Return the start of the one date that a file's name holds, or None."""
+    found = re.findall(r"(?<!\d)\d{4}-?\d\d-?\d\d(?!\d)", name)
+    days = {day for cell in found if (day := _day(cell.replace("-", ""), "")) >= 0}
+    return days.pop() * DAY if len(days) == 1 else None
+
+
+def shared_date_order(table: Table, fields: Sequence[str]) -> str | None:
+    """Return the order of day and month that several columns of text prove together."""
+    text = pa.chunked_array([chunk for f in fields for chunk in table.cells[f].chunks], pa.string())
+    found = pc.extract_regex(text, r"^\D*(?P<date>\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d))")
+    dates, lines = pc.struct_field(found, "date"), np.tile(table.lines, len(fields))
+    pooled = replace(table, cells={"date": dates}, headers={"date": "the date"}, lines=lines)
+    return _date_order(pooled, "date", *distinct(dates)) or None
+
+
+def _date_order(table: Table, field: str, codes: Array, cells: list[str]) -> str:
+    """Return the order of day and month that the dates prove, or ask the user."""
+    found = {
+        code: parts for code, cell in enumerate(cells) if (parts := _YEAR_LAST.fullmatch(cell))
+    }
+    if not found:
+        return ""
+    fits = [
+        order for order in ("dmy", "mdy") if all(_day(cells[code], order) >= 0 for code in found)
+    ]
+    if len(fits) == 2 and all(parts[2] == "." for parts in found.values()):
+        fits = ["dmy"]
+    for code, parts in found.items():
+        year_may_lead = len(parts[4]) == 2 and parts[2] == "-"
+        if year_may_lead or (len(fits) == 2 and int(parts[1]) != int(parts[3])):
+            cause = "which leaves the order of day and month open. Give --date-order dmy or mdy"
+            table.refuse(codes == code, field, cause)
+    order = fits[0] if fits else "mdy" if int(next(iter(found.values()))[3]) > 12 else "dmy"
+    table.origin.note(f"read dates with the {'day' if order == 'dmy' else 'month'} first")
+    return order
+
+
+def _day(cell: str, order: str) -> int:
+    """Return the days from 1970 to a date, or -1 if it is not one."""
+    parts = re.findall(r"\d+|[a-z]+", cell)
+    if not cell.isascii():
+        return -1
+    if len(parts) == 1:
+        year, month, day = cell[:4], cell[4:6], cell[6:]
+    elif parts[0].isdigit() and len(parts[0]) == 4:
+        year, month, day = parts
+    elif parts[0].isalpha() or (order == "mdy" and parts[1].isdigit()):
+        month, day, year = parts
+    else:
+        day, month, year = parts
+    names = (number for number, name in enumerate(_MONTHS.split(), 1) if name.startswith(month))
+    century = 0 if len(year) == 4 else 2000 if int(year) < FIRST_YEAR % 100 else 1900
+    try:
+        found = date(
+            century + int(year), int(month) if month.isdigit() else next(names, 0), int(day)
+        )
+    except ValueError:
+        return -1
+    return (found - date(1970, 1, 1)).days if FIRST_YEAR <= found.year <= LAST_YEAR else -1
+
+
+def read_stamps(
+    table: Table, field: str, date_order: str | None, keeps_offsets: bool = False
+) -> Stamps | Count:
+    """Read a column of dates, times or both. ISO 8601 goes to UTC, unless `keeps_offsets`."""
+    cells = table.cells[field]
+    if cells.null_count:
+        table.refuse(np.asarray(cells.is_null()), field, "which is not a time")
+    if pa.types.is_timestamp(cells.type):
+        return _from_timestamps(table, field, cells)
+    if pa.types.is_integer(cells.type):
+        with suppress(pa.ArrowInvalid):
+            whole = as_array(cells, np.int64)
+            if epochs := _from_epochs(table, field, Count(whole, np.zeros(1, np.int64))):
+                return epochs
+    text = cells.cast(pa.string())
+    if pc.any(pc.match_substring_regex(text, f"^[{_PADDING}]|[{_PADDING}]$")).as_py():
+        text = pc.utf8_trim(text, _PADDING)
+    if matches(text[:1], rf"-?\d{{1,3}}{_DAYS}.*").all():
+        text = pc.replace_substring_regex(text, rf"^0{_DAYS}(\d\d?:)", r"\1")
+        cause = "which is a timespan that does not lie within one day. Write dates and times"
+        table.refuse(matches(text, rf"-?\d+{_DAYS}.*"), field, cause)
+    if matches(text[:1], _GROUPED).all():
+        text = pc.if_else(
+            matches(text, _GROUPED), pc.replace_substring_regex(text, r"\D", ""), text
+        )
+    are_dates = matches(text[:1], _DIGIT_DATE).all() and matches(text, _DIGIT_DATE).all()
+    if matches(text[:1], _NUMBER).all() and not are_dates:
+        count = read_count(table, field, text)
+        return _from_epochs(table, field, count) or _from_serials(table, field, count) or count
+    if not keeps_offsets and (kind := iso_type(text[0].as_py())):
+        with suppress(pa.ArrowInvalid):
+            return _from_timestamps(table, field, text.cast(kind))
+    if matches(text[:1], _CLOCK).all() and matches(text, _CLOCK).all():
+        with suppress(pa.ArrowInvalid):
+            return Stamps(_clocks(text), has_date=False)
+    return _from_text(table, field, text, date_order)
+
+
+def iso_type(cell: str) -> pa.DataType | None:
+    """Return the type to which Arrow parses a date and time in ISO 8601, or None if it cannot."""
+    for kind in (pa.timestamp("ns", "UTC"), pa.timestamp("ns")) if ":" in cell else ():
+        with suppress(pa.ArrowInvalid):
+            return pa.scalar(cell).cast(kind).type
+    return None
+
+
+def _clocks(text: pa.ChunkedArray) -> Array:
+    """Read plain times of day with Arrow's parser, which is far faster than a pattern."""
+    clock = np.empty(len(text), np.int64)
+    for start in range(0, len(text), _SLICE):
+        cells = text[start : start + _SLICE]
+        day = pc.if_else(pc.equal(pc.find_substring(cells, ":"), 1), "1970-01-01T0", "1970-01-01T")
+        stamps = pc.binary_join_element_wise(day, cells, "").cast(pa.timestamp("ns"))
+        clock[start : start + _SLICE] = as_array(stamps, np.int64)
+    return clock
+
+
+def _in_utc(nanoseconds: Array) -> Stamps:
+    return Stamps(nanoseconds, zones=(np.zeros(1, dtype=int), ["UTC"]))
+
+
+def _from_timestamps(table: Table, field: str, cells: pa.ChunkedArray) -> Stamps:
+    clock = as_array(cells, np.int64)
+    end = np.datetime64(str(LAST_YEAR + 1), "ns").astype(np.int64)
+    if clock.min() < 0 or clock.max() >= end:
+        table.refuse((clock < 0) | (clock >= end), field, _OUT_OF_RANGE)
+    return _in_utc(clock) if cells.type.tz else Stamps(clock)
+
+
+def read_count(table: Table, field: str, text: pa.ChunkedArray) -> Count:
+    """Read decimal numbers digit by digit, since a double cannot hold an epoch's nanoseconds."""
+    if pc.all(pc.ascii_is_decimal(text)).as_py() and pc.max(pc.binary_length(text)).as_py() < 19:
+        return Count(as_array(text, np.int64), np.zeros(1, np.int64))
+    table.refuse(~matches(text, _NUMBER), field, "which is not a number like the first time")
+    text = pc.replace_substring(pc.utf8_trim_whitespace(text), ",", ".")
+    if matches(text, ".*e.*").any():
+        numbers = [Decimal(cell) for cell in text.to_pylist()]
+        if table.is_text(field) and all(_is_cut(number) for number in numbers):
+            cause = "which has lost its last digits, as happens in a spreadsheet. Export it again"
+            raise table.error(0, field, cause)
+        text = pa.chunked_array([[f"{number:f}" for number in numbers]])
+    table.refuse(~matches(text, r"[0-8]?\d{1,18}(\.\d*)?"), field, "which is too large for a time")
+    parts = pc.extract_regex(text, r"(?P<whole>\d+)\.?(?P<part>\d*)")
+    return Count(_integers(parts, "whole"), _billionths(parts, "part"))
+
+
+def _is_cut(number: Decimal) -> bool:
+    """Say whether an epoch has too few digits to tell one minute from the next."""
+    return number >= _EPOCH_SECONDS[0] and len(number.as_tuple().digits) < 8
+
+
+def _from_epochs(table: Table, field: str, count: Count) -> Stamps | None:
+    for unit, size in _UNITS.items():
+        low, high = (seconds * (SECOND // size) for seconds in _EPOCH_SECONDS)
+        if low <= count.whole[0] < high:
+            if count.whole.min() < low or count.whole.max() >= high:
+                cause = f"which is not in {unit} since 1970, as the first time is"
+                table.refuse((count.whole < low) | (count.whole >= high), field, cause)
+            table.origin.note(f"read times as {unit} since 1970, in UTC")
+            return _in_utc(count.whole * size + count.fraction // (SECOND // size))
+    return None
+
+
+def _from_serials(table: Table, field: str, count: Count) -> Stamps | None:
+    """Read a spreadsheet's day numbers. In a time column they could be seconds of the day."""
+    if field != "date" or not _SERIALS[0] <= count.whole.min() <= count.whole.max() < _SERIALS[1]:
+        return None
+    table.origin.note("read dates as a spreadsheet's day numbers")
+    return Stamps((count.whole - SERIAL_OF_1970) * DAY + day_fraction(count))
+
+
+def day_fraction(count: Count) -> Array:
+    """Return fractions of a day as nanoseconds, to the millisecond that a spreadsheet keeps."""
+    return np.asarray((count.fraction * 86_400 + 500_000) // 10**6 * 10**6)
+
+
+def _from_text(table: Table, field: str, text: pa.ChunkedArray, date_order: str | None) -> Stamps:
+    text = pc.replace_substring_regex(text, r"[\s\x{a0}\x{202f}]+", " ")
+    parts = pc.extract_regex(text, _STAMP)
+    table.refuse(np.asarray(parts.is_null()), field, "which is not a date or a time")
+    dated, packed = _present(parts, "date"), _present(parts, "packed")
+    timed = _present(parts, "hour") | packed
+    table.refuse(~dated & (packed | ~timed), field, "which is not a date or a time")
+    table.refuse(dated != dated[0], field, "but only some of the times have a date")
+    clock = _time_of_day(table, field, parts)
+    if dated[0]:
+        clock += _dates(table, field, pc.struct_field(parts, "date"), date_order)
+    named = _present(parts, "zone")
+    table.refuse(named & ~timed, field, "which is not a date or a time")
+    zones = distinct(pc.struct_field(parts, "zone")) if named.any() else None
+    return Stamps(clock, bool(dated[0]), zones)
+
+
+def _time_of_day(table: Table, field: str, parts: pa.ChunkedArray) -> Array:
+    packed = _integers(parts, "packed")
+    hour = _integers(parts, "hour") + packed // 10_000
+    minute = _integers(parts, "minute") + packed // 100 % 100
+    second = _integers(parts, "second") + packed % 100
+    halved = _present(parts, "half")
+    wrong = (hour > np.where(halved, 12, 23)) | (minute > 59) | (second > 59)
+    table.refuse(wrong, field, "which is not a time of day")
+    hour = np.where(halved, hour % 12 + 12 * matches(pc.struct_field(parts, "half"), "pm"), hour)
+    fraction = _billionths(parts, "part") + _billionths(parts, "packed_part")
+    return np.asarray(((hour * 60 + minute) * 60 + second) * SECOND + fraction)
+
+
+def _present(parts: pa.ChunkedArray, name: str) -> Array:
+    return np.asarray(pc.not_equal(pc.struct_field(parts, name), ""))
+
+
+def _integers(parts: pa.ChunkedArray, name: str) -> Array:
+    return np.asarray(pc.ascii_lpad(pc.struct_field(parts, name), 1, "0").cast(pa.int64()))
+
+
+def _billionths(parts: pa.ChunkedArray, name: str) -> Array:
+    digits = pc.utf8_slice_codeunits(pc.struct_field(parts, name), 0, 9)
+    return np.asarray(pc.ascii_rpad(digits, 9, "0").cast(pa.int64()))

@@ -7,9 +7,9 @@ from datetime import timedelta, timezone, tzinfo
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from darkpool_router.hours import NEW_YORK
-from darkpool_router.readers.tables.origin import Array
 
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])([01]?[0-9])(?::?([0-5][0-9]))?")
 # Abbreviations with one meaning. CST, IST and BST each have several.
@@ -36,14 +36,14 @@ def stated_zone(name: str) -> tzinfo | None:
     return zoneinfo.ZoneInfo(key) if key else None
 
 
-def local_clock(times: Array, zone: str) -> Array:
+def local_clock(times: NDArray[np.int64], zone: str) -> NDArray[np.int64]:
     """Return times in UTC as nanoseconds since 1970 on the clocks of an IANA zone."""
     minutes, counts = by_minute(times)
     local = minutes.tz_localize("UTC").tz_convert(zone).tz_localize(None)
     return np.asarray(times + np.repeat(local.asi8 - minutes.asi8, counts))
 
 
-def by_minute(times: Array) -> tuple[pd.DatetimeIndex, Array]:
+def by_minute(times: NDArray[np.int64]) -> tuple[pd.DatetimeIndex, NDArray[np.int64]]:
     """Return the first time of each run within one minute, and the run's length.
 
     Clocks change only on the minute, and pandas asks a `ZoneInfo` about every single time.

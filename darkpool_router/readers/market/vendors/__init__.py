@@ -18,8 +18,7 @@ from darkpool_router.readers.market.vendors.us_feeds import (
     TAQ_FROM_R,
 )
 from darkpool_router.readers.market.vendors.yahoo import YAHOO
-from darkpool_router.readers.tables.headers import key
-from darkpool_router.readers.tables.table import Table
+from darkpool_router.readers.tables.table import Table, key
 
 __all__ = ["VENDORS", "Vendor", "find_vendor"]
 

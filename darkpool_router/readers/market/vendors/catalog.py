@@ -14,9 +14,8 @@ import pyarrow.parquet as pq
 from darkpool_router.readers.market.vendors.record import OHLC, Vendor
 from darkpool_router.readers.symbols import choose_symbol
 from darkpool_router.readers.tables.files import PackedFile
-from darkpool_router.readers.tables.origin import Origin, listed
-from darkpool_router.readers.tables.sources import as_parquet
-from darkpool_router.readers.tables.typed import Parquet, check_size
+from darkpool_router.readers.tables.sources import Parquet, as_parquet, check_size
+from darkpool_router.readers.tables.table import Origin, listed
 
 _FOLDERS = {
     "quote": ("quote_tick", "quotes"),

@@ -14,8 +14,7 @@ from darkpool_router.readers.market.events import SIDES
 from darkpool_router.readers.market.us_tapes import RANKS, Reason
 from darkpool_router.readers.market.vendors.record import OHLC, Columns, Vendor
 from darkpool_router.readers.tables.files import PackedFile
-from darkpool_router.readers.tables.origin import Array, Origin
-from darkpool_router.readers.tables.table import Table
+from darkpool_router.readers.tables.table import Array, Origin, Table
 from darkpool_router.units import DAY
 
 _FIXED_POINT = 1e9

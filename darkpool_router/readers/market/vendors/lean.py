@@ -14,8 +14,7 @@ from darkpool_router.readers.market.events import SIDES, unfirm_quotes
 from darkpool_router.readers.market.us_tapes import Reason, flagged, read_reasons
 from darkpool_router.readers.market.vendors.record import OHLC, Columns, Vendor
 from darkpool_router.readers.tables.files import DAMAGE
-from darkpool_router.readers.tables.origin import Array, shown
-from darkpool_router.readers.tables.table import Table
+from darkpool_router.readers.tables.table import Array, Table, shown
 from darkpool_router.readers.tables.times import Clock
 
 _PRICE_UNITS = 10_000

@@ -8,8 +8,7 @@ import pyarrow as pa
 
 from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.tables.files import PackedFile
-from darkpool_router.readers.tables.origin import Array
-from darkpool_router.readers.tables.table import Table
+from darkpool_router.readers.tables.table import Array, Table
 from darkpool_router.readers.tables.times import ANY_CLOCK, Clock
 
 Columns: TypeAlias = dict[str, Array]
@@ -22,7 +21,7 @@ class Vendor:
 
     # Says whether a table's headers are this vendor's.
     recognises: Callable[[Table], bool]
-    # Its own headers for each field, as `headers.key` writes them. The usual ones go first.
+    # Its own headers for each field, as `table.key` writes them. The usual ones go first.
     quote_headers: Mapping[str, str] = field(default_factory=dict)
     trade_headers: Mapping[str, str] = field(default_factory=dict)
     # The header of a time that goes before the usual ones.

@@ -11,9 +11,7 @@ from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.events import SIDES, unfirm_quotes, warn
 from darkpool_router.readers.market.us_tapes import Reason, read_reasons
 from darkpool_router.readers.market.vendors.record import Columns, Vendor
-from darkpool_router.readers.tables.headers import key
-from darkpool_router.readers.tables.origin import Array
-from darkpool_router.readers.tables.table import Table
+from darkpool_router.readers.tables.table import Array, Table, key
 from darkpool_router.readers.tables.times import Clock
 
 

@@ -8,8 +8,7 @@ import pandas as pd
 
 from darkpool_router.readers.market.vendors.record import OHLC, Vendor
 from darkpool_router.readers.tables.files import PackedFile
-from darkpool_router.readers.tables.headers import key
-from darkpool_router.readers.tables.table import Table
+from darkpool_router.readers.tables.table import Table, key
 
 SIDE_BY_SIDE = (
     "it holds several tickers side by side. Save a file for each, or yfinance's DataFrame as "
