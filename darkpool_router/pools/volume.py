@@ -4,6 +4,7 @@ The constants come from 17 days of four stocks, in 2013 and 2018. Leaving one st
 half-lives within a factor of two of its real tape's.
 """
 
+import math
 import zlib
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
+from scipy.special import gammaincinv
 
 from darkpool_router.arrays import Floats
 from darkpool_router.hours import NEW_YORK, session
@@ -51,7 +53,7 @@ def prints_on(symbol: str, date: int, volume: DayVolume, midpoint_share: float) 
         shares, shape = volume.usual / 390 * VOLUME_CURVE.repeat(30)[:count], 1.0
     else:  # the first and last minutes hold the auctions
         shares, shape = 1.1 * np.pad(volume.minutes[1:-1], 1, "edge"), 1.5
-    bursts = random.gamma(shape, 1 / shape, count).repeat(_BURST_MINUTES)[:count]
+    bursts = _bursts(random, shape, count)
     minutes = np.arange(count).repeat(random.poisson(midpoint_share * shares * bursts / mean))
     times = opening + minutes * MINUTE + random.integers(1, MINUTE, len(minutes))
     power = brentq(lambda a: 100 * np.average(_LOTS, weights=_LOTS**-a) - mean, 0.0, 20.0)
@@ -59,6 +61,17 @@ def prints_on(symbol: str, date: int, volume: DayVolume, midpoint_share: float) 
     venues = random.choice(len(SHARES), len(times), p=list(SHARES.values()))
     venues = pd.Categorical.from_codes(venues, list(SHARES))
     return pd.DataFrame({"time": np.sort(times), "venue": venues, "size": sizes})
+
+
+def _bursts(random: np.random.Generator, shape: float, minutes: int) -> Floats:
+    """Return each minute's multiplier of its volume, which is gamma with mean 1.
+
+    The draws are stratified over the day. A run has few days, and they are the same at every seed,
+    so independent draws would leave a stock's pools too large or too small in every run.
+    """
+    count = math.ceil(minutes / _BURST_MINUTES)
+    quantiles = (random.permutation(count) + random.random(count)) / count
+    return np.asarray(gammaincinv(shape, quantiles) / shape).repeat(_BURST_MINUTES)[:minutes]
 
 
 def generated_pools(

@@ -82,7 +82,7 @@ def test_no_fill_or_price_depends_on_a_bar_that_has_not_ended(bars, cut):
     one, two = (dr.backtest(bars=each, **QUICK).executions for each in (bars, other))
     end = dr.read_bars(bars).frame["time"][cut]
     before = [t[t["time"].astype("int64") < end].drop(columns="impact") for t in (one, two)]
-    pd.testing.assert_frame_equal(*before)
+    pd.testing.assert_frame_equal(*(each.reset_index(drop=True) for each in before))
     assert 5 < len(before[0]) < len(one)
     assert not one["price"].equals(two["price"])
 

@@ -114,7 +114,7 @@ def test_later_bars_change_no_earlier_fill():
         assert done.parent["bound_filled"] == done.parent["dark_filled"]
         return dark_fills(done)
 
-    usual, busy, change = fills(10_000), fills(100_000), T0 + (OPENS[0] + 3660) * SECOND
+    usual, busy, change = fills(10_000), fills(300_000), T0 + (OPENS[0] + 3660) * SECOND
     assert [each for each in usual if each[0] < change] == [
         each for each in busy if each[0] < change
     ]
@@ -172,7 +172,7 @@ def test_a_rebalancer_on_twenty_stocks_ends_with_its_lit_positions(fills_on):
     random, stocks = np.random.default_rng(5), [stock(f"S{number}") for number in range(20)]
     closes = 50 * np.exp(random.normal(0, 0.02, (20, 6)).cumsum(axis=1))
     weights = random.dirichlet(np.ones(20), 6)
-    volumes = (10 ** random.uniform(5.5, 7.3, 20)).round()
+    volumes = (10 ** random.uniform(5, 7.3, 20)).round()
     data = [
         bar for s, v, c in zip(stocks, volumes, closes, strict=True) for bar in daily([v] * 6, s, c)
     ]

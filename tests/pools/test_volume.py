@@ -55,3 +55,15 @@ def test_a_day_depends_on_the_symbol_and_the_date_and_a_half_day_ends_early():
     assert one.equals(same)
     assert not one.equals(other)
     assert pd.Timestamp(one["time"].max()).strftime("%H:%M") in ("17:58", "17:59")
+
+
+def test_the_five_days_of_a_default_run_hold_the_stated_volume_whatever_the_symbol():
+    first = datetime.date(2024, 1, 2).toordinal()
+    dates = list(hours.sessions(first, first + 6))
+    ratios = [
+        np.mean([prints_on(symbol, date, DayVolume(4e6), 0.077)["size"].sum() for date in dates])
+        / (0.077 * 4e6)
+        for symbol in ["", *(f"S{n}" for n in range(39))]
+    ]
+    assert np.mean(ratios) == pytest.approx(1, abs=0.02)
+    assert np.std(ratios) < 0.042  # independent bursts would give 0.06
