@@ -17,11 +17,11 @@ from darkpool_router.hours import NEW_YORK
 from darkpool_router.jobs.market import Market
 from darkpool_router.jobs.orders import SHORTEST, Plan, deadlines
 from darkpool_router.jobs.thinning import needed_quotes
-from darkpool_router.limits import MAX_CHILDREN
+from darkpool_router.limits import MAX_CHILDREN, MAX_TRADE_SIZE
 from darkpool_router.nautilus.config import JobConfig
 from darkpool_router.nautilus.engine import ASSUMED_SIZE, FILLS_ON, Task, run_task
 from darkpool_router.nautilus.settings import Settings
-from darkpool_router.notes import summed
+from darkpool_router.notes import Note, summed
 from darkpool_router.policies import Policy
 from darkpool_router.pools.adverse import Prices
 from darkpool_router.pools.impact import DEFAULT_VOLATILITY, Impact
@@ -72,7 +72,9 @@ class Engines:
     ) -> None:
         self._plan, self._horizons, self._markets = plan, plan.horizons, plan.markets
         markets, self._impact, self._schedule = plan.markets, impact, lineup[0]["schedule"]
-        self._notes = _impact_notes(markets, needs_impact) if impact.strength else []
+        self._notes = summed({s: _volume_notes(market) for s, market in markets.items()})
+        if impact.strength:
+            self._notes += _impact_notes(markets, needs_impact)
         if self._schedule == "pov" and not all(
             m.trades or m.has_short_bars for m in markets.values()
         ):
@@ -152,8 +154,9 @@ class Engines:
         shared: dict[str, Any] = {"midpoints": market.midpoints}
         shared["can_select"] = market.has_real_quotes or market.pools.has_markouts
         if market.traded is not None:
-            terms = {"daily_volume": market.traded.a_day, "volatility": _volatility(market)}
-            shared["impact"] = replace(self._impact, **terms)
+            # One huge trade in a short file can scale up past what a user may give.
+            volume, risk = min(market.traded.a_day, MAX_TRADE_SIZE), _volatility(market)
+            shared["impact"] = replace(self._impact, daily_volume=volume, volatility=risk)
         if self._schedule in ("vwap", "pov"):
             longest = plans[int(np.argmax(self._horizons))]
             shared["volume"] = market.volume(longest if self._schedule == "pov" else None)
@@ -222,6 +225,18 @@ class Engines:
 
 def _volatility(market: Market) -> float:
     return DEFAULT_VOLATILITY if market.volatility is None else market.volatility
+
+
+def _volume_notes(market: Market) -> list[str]:
+    """Warn where the daily volume rests on a part of the day."""
+    if (traded := market.traded) is None or not traded.is_scaled:
+        return []
+    text = (
+        "The daily volume{} is estimated from {} of the trading day, and can be several times off. "
+        "So can impact, and a size in percent. Give whole days, or --daily-volume."
+    )
+    own = text.format(f" of {traded.a_day:,.0f} shares", f"only {100 * traded.days:.2g}%")
+    return [Note(own, text.format("", "a part"))]
 
 
 def _impact_notes(markets: Mapping[str, Market], is_needed: bool) -> list[str]:

@@ -32,7 +32,7 @@ from darkpool_router.readers.market.sessions import fits_new_york
 from darkpool_router.readers.market.us_tapes import NOT_TRADED
 from darkpool_router.readers.symbols import is_same_symbol, symbol_key
 from darkpool_router.routing.broker import Volume
-from darkpool_router.units import HALF_HOUR, MILLISECOND, MINUTE, SECOND, SESSION_SECS
+from darkpool_router.units import HALF_HOUR, MILLISECOND, MINUTE, NIGHT, SECOND, SESSION_SECS
 
 _RANGES = {"price": (0.001, 1e6), "spread_bps": (0, 2000), "midpoint_share": (1e-6, 1)}
 _VOLUME_ONLY = "--pools gives the pools, so --trades gives only the stock's volume."
@@ -207,12 +207,15 @@ class Terms:
         if pools.tape is not None and self.participation:
             pools = replace(pools, tape=replace(pools.tape, participation=self.participation))
         stock = self.stock(symbol := symbol or (pools.tape.symbol if pools.tape else None), bars)
-        tape = pools.tape if pools.tape and is_same_symbol(pools.tape.symbol, symbol) else None
-        traded = _volume(trades, tape)
+        traded = None
         if stock.daily_volume:
             traded = Traded(stock.daily_volume, "given daily volume")
-        elif bars and not trades:
-            traded = Traded(stock.volume(dates), "bars")
+        elif trades:
+            traded = _volume_of_trades(trades)
+        elif bars:
+            traded = stock.volume(dates)
+        elif pools.tape and is_same_symbol(pools.tape.symbol, symbol):
+            traded = _volume_of_tape(pools.tape)
         if self._finra is not None:
             if traded is None:
                 raise InputError("--finra needs the stock's daily volume: give --daily-volume")
@@ -267,23 +270,32 @@ def generate_quotes(seed: int, secs: int = SESSION_SECS) -> Quotes:
 
 
 def _traded_by_day(trades: History[Trades] | None) -> Iterator[pd.DataFrame]:
-    """Yield the `time` and `size` of the rows that count as volume."""
+    """Yield the `time`, `size` and `regular` of the rows that count as volume."""
     for day in trades.days() if trades else ():
-        yield day.frame[["time", "size"]][~day.frame["reason"].isin(_UNTRADED)]
+        yield day.frame[["time", "size", "regular"]][~day.frame["reason"].isin(_UNTRADED)]
 
 
-def _volume(trades: History[Trades] | None, tape: Tape | None) -> Traded | None:
-    """Return what a stock traded in a day: by its trades, or else by its tape's record of them."""
-    shares, days, count = 0.0, 0.0, 0
+def _volume_of_trades(trades: History[Trades]) -> Traded | None:
+    """Return the shares a day, and how much of a day the regular trades cover on average."""
+    shares, days, count, covered, sessions = 0.0, 0.0, 0, 0.0, 0
     for frame in _traded_by_day(trades):
-        shares, count = shares + frame["size"].sum(), count + len(frame)
-        days += days_in(frame["time"].to_numpy())
-    if trades is None and tape is not None:
-        shares = sum(n for reason, n in tape.volume.items() if reason not in _UNTRADED)
-        days = sum(min((last - first) / SECOND / SESSION_SECS, 1) for first, last in tape.sessions)
-    return (
-        Traded(shares / days, f"{count:,} trades" if count else "tape") if shares and days else None
-    )
+        times = frame["time"].to_numpy()
+        shares += frame["size"].sum()
+        count += len(frame)
+        days += days_in(times)
+        if len(regular := times[frame["regular"]]):
+            covered += days_in(regular)
+            sessions += 1 + np.count_nonzero(np.diff(regular) > NIGHT)
+    if not (shares and days):
+        return None
+    return Traded(shares / days, f"{count:,} trades", covered / max(sessions, 1))
+
+
+def _volume_of_tape(tape: Tape) -> Traded | None:
+    """Return the shares a day by a tape's record of the trades that it was made from."""
+    shares = sum(n for reason, n in tape.volume.items() if reason not in _UNTRADED)
+    days = sum(min((last - first) / SECOND / SESSION_SECS, 1) for first, last in tape.sessions)
+    return Traded(shares / days, "tape", days / len(tape.sessions)) if shares and days else None
 
 
 def _usual_tick(quotes: History[Quotes]) -> float | None:

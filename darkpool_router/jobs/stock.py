@@ -17,8 +17,10 @@ from darkpool_router import hours
 from darkpool_router.arrays import Floats, Ints
 from darkpool_router.errors import InputError
 from darkpool_router.hours import NEW_YORK
+from darkpool_router.limits import MAX_TRADE_SIZE
 from darkpool_router.notes import Note
 from darkpool_router.pools.impact import DEFAULT_VOLATILITY
+from darkpool_router.pools.offer import Traded
 from darkpool_router.pools.volume import VOLUME_CURVE, DayVolume
 from darkpool_router.readers import Bars, Quotes
 from darkpool_router.readers.tables.zones import local_clock
@@ -88,9 +90,10 @@ class Stock:
         fewest = _FEWEST_DAYS if self.is_walk else _DAYS_OF_BARS
         return sorted(dates[: max(int(whole.searchsorted(needed)) + 1, fewest)])
 
-    def volume(self, dates: Sequence[int]) -> float:
-        """Return the usual daily volume on some days."""
-        return float(np.mean([self._usual(date) for date in dates]))
+    def volume(self, dates: Sequence[int]) -> Traded:
+        """Return the bars' average daily volume on some days."""
+        a_day = float(np.mean([self._usual(date) for date in dates]))
+        return Traded(a_day, "bars", min(self._days["part"].sum(), 1))
 
     def volume_on(self, date: int) -> DayVolume:
         """Return what a day's pools are made from. A longer bar's volume is spread evenly.
@@ -196,7 +199,12 @@ class Stock:
         days = days[days["splits"] == days["splits"].iloc[-1]]
         if not days["volume"].sum():
             raise InputError("the bars have no volume. Give --daily-volume and --price instead")
-        return float(days["volume"].sum() / days["part"].sum())
+        if (volume := float(days["volume"].sum() / days["part"].sum())) > MAX_TRADE_SIZE:
+            raise InputError(
+                f"the bars hold {volume:,.0f} shares a day, which is past the limit of "
+                f"{MAX_TRADE_SIZE:,}. Check that their volume is in shares, and not in money"
+            )
+        return volume
 
     def _volatility_before(self, date: int) -> float | None:
         if self.given_volatility is not None:

@@ -132,6 +132,7 @@ def test_with_nothing_known_the_first_warning_names_the_options():
         ({"bars": DAILY, "quotes": day_of()[0]}, "no bar lies within 30 days"),
         ({"bars": DAILY[:1]}, "one day of such bars"),
         ({"bars": DAILY.assign(volume=0)}, "no volume"),
+        ({"bars": DAILY.assign(volume=2e11)}, "the bars hold 200,000,000,000 shares a day"),
         ({"bars": DAILY, "schedule": "pov"}, "intraday --bars"),
         ({"bars": HALF_HOURS, "stamp": "start", "schedule": "pov"}, "up to 5 minutes"),
         ({"daily_volume": 1e6, "midpoint_share": 7.7}, "midpoint_share"),

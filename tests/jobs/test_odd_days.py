@@ -70,3 +70,30 @@ def test_a_tape_with_a_huge_print_opens_again(tmp_path):
     options = {"start": "10:09:59", "horizon": 5, "interval": 5, "participation": 1}
     result = dr.backtest(quotes=quotes, pools=pools, policy="ideal", **options)
     assert result.parents["dark_filled"].tolist() == [8000]
+
+
+def test_a_daily_volume_from_a_part_of_each_day_comes_with_a_warning():
+    market = market_of(*(day_of(f"2024-01-0{day}", secs=2341) for day in (2, 3)))
+    options = {"orders": 1, "horizon": 5, "policy": "uniform"}
+    result = dr.backtest(**market, **options)
+    assert result.settings["daily_volume"] == pytest.approx(2_341_000)
+    assert "of 2,341,000 shares is estimated from only 10% of" in result.notes[0]
+    stored = dr.backtest(quotes=market["quotes"], pools=dr.tape_pools(**market), **options)
+    assert "from only 10% of" in stored.notes[0]
+    given = dr.backtest(**market, **options, daily_volume=4e6)
+    assert not any("daily volume" in note for note in given.notes)
+
+
+def test_trades_before_the_open_do_not_make_a_short_file_a_whole_day():
+    quotes, trades = day_of(secs=2341)
+    early = trades[:1].assign(time=new_york("04:00"), condition="T")
+    trades = pd.concat([early, trades.assign(condition="@")])
+    result = dr.backtest(quotes=quotes, trades=trades, orders=1, horizon=5, policy="uniform")
+    assert "from only 10% of" in result.notes[0]
+
+
+def test_a_huge_trade_in_a_short_file_is_not_refused_as_a_given_volume():
+    quotes, trades = day_of(secs=235)
+    trades.loc[100, "size"] = 2 * 10**9
+    result = dr.backtest(quotes=quotes, trades=trades, orders=1, horizon=5, policy="uniform")
+    assert result.settings["daily_volume"] == pytest.approx(100 * (2 * 10**9 + 23_400))

@@ -301,3 +301,21 @@ def test_each_reader_gets_the_columns_that_it_knows(save):
     for wrong in ("prise=p", "quotes.price=p", "bars.time=at"):
         with pytest.raises(InputError, match="--column: unknown"):
             Inputs(Options(), [wrong], ["quotes", "trades"])
+
+
+def test_a_status_voids_a_trade_or_is_named_if_it_is_unknown():
+    words = ["", "OK", "corrected", "Voided", "CXL", "Trade Bust", "deleted", "held"]
+    frame = pd.DataFrame({"time": range(OPEN, OPEN + 8), "price": 2.5, "size": 1, "status": words})
+    trades = read_trades(frame)
+    assert trades.frame["regular"].tolist() == [True] * 3 + [False] * 4 + [True]
+    assert "these statuses were not used, so their trades count: 'held'" in trades.notes
+
+
+def test_the_delays_of_two_files_are_not_taken_for_a_jump_in_price():
+    days = [
+        pd.DataFrame({"time": [time], "price": 2.5, "size": 1, "participant_time": time - delay})
+        for time, delay in ((OPEN, 5000), (OPEN + DAY, 90_000))
+    ]
+    trades = read_trades(days)
+    assert trades.frame["delay"].tolist() == [5000, 90_000]
+    assert not any("jumps" in note for note in trades.notes)

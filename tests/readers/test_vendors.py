@@ -324,3 +324,15 @@ def test_a_catalog_file_of_standard_precision(tmp_path, encode):
     table = pa.table({**columns, "ts_event": [OPEN]}, metadata={"instrument_id": "XYZ.XNAS"})
     pq.write_table(table, tmp_path / "quotes.parquet")
     assert rows(read_quotes(tmp_path / "quotes.parquet")) == [[0, 0.4321, 0.4323, 5, NONE]]
+
+
+@pytest.mark.filterwarnings("error")
+def test_wrds_quotes_of_every_exchange_are_merged_though_they_have_bidex(save):
+    text = (
+        "DATE,TIME_M,EX,SYM_ROOT,BID,BIDSIZ,ASK,ASKSIZ,QU_COND,BIDEX,ASKEX\n"
+        "20240314,9:30:00.000000001,N,XYZ,20.01,3,20.05,2,R,N,N\n"
+        "20240314,9:30:00.000000002,P,XYZ,19.90,1,20.03,4,R,P,P\n"
+        "20240314,9:30:00.000000003,Z,XYZ,20.02,1,20.50,1,C,Z,Z\n"
+    )
+    best = [20.01, 20.03, 300, 400]
+    assert rows(read_quotes(save(text))) == [[1, 20.01, 20.05, 300, 200], [2, *best], [3, *best]]

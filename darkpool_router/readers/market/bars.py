@@ -13,9 +13,10 @@ from darkpool_router.errors import InputError, unknown
 from darkpool_router.hours import NEW_YORK
 from darkpool_router.notes import counted
 from darkpool_router.readers.market import rows
+from darkpool_router.readers.market.events import Columns
 from darkpool_router.readers.market.history import Reader, Sources, read_histories, read_whole
 from darkpool_router.readers.market.rows import BARS
-from darkpool_router.readers.market.vendors.record import OHLC, Columns, Vendor
+from darkpool_router.readers.market.vendors.record import OHLC, Vendor
 from darkpool_router.readers.market.vendors.yahoo import SIDE_BY_SIDE, by_ticker
 from darkpool_router.readers.symbols import Wanted
 from darkpool_router.readers.tables.numbers import read_numbers

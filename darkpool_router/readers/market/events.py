@@ -2,13 +2,14 @@
 
 import re
 import warnings
-from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from darkpool_router.errors import DarkpoolWarning
 from darkpool_router.readers.tables.table import NO_VALUE, Array, Origin, Table, key, listed, tidy
 
+Columns: TypeAlias = dict[str, Array]
 SIDES = ("bid", "ask")
 _TRADE = re.compile(r"^t$|(?<!non)trade|last(?!bid|ask)|print")
 # Beside quotes these are the trades. Alone they may be one kind of trade among several.
@@ -35,7 +36,7 @@ def warn(origin: Origin, finding: str, advice: str) -> None:
     warnings.warn(f"{origin.name}: {finding}, {advice}", DarkpoolWarning, stacklevel=2)
 
 
-def only_quotes(table: Table, rows: dict[str, Array]) -> dict[str, Array]:
+def only_quotes(table: Table, rows: Columns) -> Columns:
     """Leave out the rows that have no bid and no ask because they report something else."""
     if "event" not in table and "trade_price" not in table:
         return rows
@@ -51,32 +52,34 @@ def only_quotes(table: Table, rows: dict[str, Array]) -> dict[str, Array]:
     return {field: values[~others] for field, values in rows.items()}
 
 
-def unfirm_quotes(table: Table, is_unfirm: Callable[[str], bool]) -> Array:
-    """Mark the quotes that their condition withdraws, and count them in the notes."""
-    unfirm = table.mapped("condition", is_unfirm, bool)
+def flagged_by_word(
+    table: Table, field: str, bad: re.Pattern[str], good: re.Pattern[str], kind: str, effect: str
+) -> Array:
+    """Mark the rows whose word in a field is `bad`, and name the words that are not known."""
+    if field in table:
+        cells = [
+            cell for cell in map(tidy, table.distinct(field)[1]) if cell.lower() not in NO_VALUE
+        ]
+        if unknown := [c for c in cells if not (good.fullmatch(key(c)) or bad.fullmatch(key(c)))]:
+            table.origin.note(f"these {kind} were not used, so their {effect}: {listed(unknown)}")
+    return table.mapped(field, lambda cell: bool(bad.fullmatch(key(cell))), bool)
+
+
+def withdraw(table: Table, quotes: Columns, unfirm: Array) -> None:
+    """Withdraw both sides of the quotes that are not firm, and count them in the notes."""
     table.origin.count("withdrew", table.lines[unfirm], "quote", "its condition is not firm")
-    return unfirm
-
-
-def withdraw_unfirm(table: Table, rows: dict[str, Array]) -> None:
-    """Withdraw the quotes whose condition says in words that they do not stand."""
-    if "condition" not in table:
-        return
-    unfirm = unfirm_quotes(table, lambda cell: bool(_NOT_FIRM.fullmatch(key(cell))))
     for side in SIDES:
-        rows[side] = np.where(unfirm, 0, rows[side])
-    if unknown := [
-        cell
-        for cell in map(tidy, table.distinct("condition")[1])
-        if not (_FIRM.fullmatch(key(cell)) or _NOT_FIRM.fullmatch(key(cell)))
-        and cell.lower() not in NO_VALUE
-    ]:
-        table.origin.note(
-            f"these conditions were not used, so their quotes stand: {listed(unknown)}"
-        )
+        quotes[side] = np.where(unfirm, 0, quotes[side])
 
 
-def mark_changes(table: Table, rows: dict[str, Array]) -> None:
+def withdraw_unfirm(table: Table, quotes: Columns) -> None:
+    """Withdraw the quotes whose condition says in words that they do not stand."""
+    if "condition" in table:
+        unfirm = flagged_by_word(table, "condition", _NOT_FIRM, _FIRM, "conditions", "quotes stand")
+        withdraw(table, quotes, unfirm)
+
+
+def mark_changes(table: Table, rows: Columns) -> None:
     """Where `event` tells, leave empty what a row does not change, and zero what it withdraws."""
     if "event" not in table:
         return
@@ -94,7 +97,7 @@ def mark_changes(table: Table, rows: dict[str, Array]) -> None:
         rows[side] = np.where(ends & np.isnan(rows[side]), 0, rows[side])
 
 
-def are_changes(table: Table, rows: dict[str, Array]) -> bool:
+def are_changes(table: Table, rows: Columns) -> bool:
     """Say whether the rows show that an empty price is one that has not changed."""
     if not any(np.isnan(rows[side]).any() for side in SIDES):
         return False
@@ -144,7 +147,7 @@ def _leave_out_unknown(table: Table) -> None:
     table.leave_out(unknown, reason)
 
 
-def _named_sides(table: Table, rows: dict[str, Array]) -> tuple[Array, Array] | None:
+def _named_sides(table: Table, rows: Columns) -> tuple[Array, Array] | None:
     """Mark the rows that name the bid, and the ask, unless one of them prices the other side."""
     bids, asks = _marked(table, _BID), _marked(table, _ASK)
     if not (bids | asks).any() or (rows["ask"][bids] > 0).any() or (rows["bid"][asks] > 0).any():
@@ -152,7 +155,7 @@ def _named_sides(table: Table, rows: dict[str, Array]) -> tuple[Array, Array] | 
     return bids, asks
 
 
-def _sizes_alone(table: Table, rows: dict[str, Array]) -> Array:
+def _sizes_alone(table: Table, rows: Columns) -> Array:
     """Mark the rows that give one side's size and nothing else, as no whole quote does."""
     if "bid_size" not in table or "ask_size" not in table:
         return np.zeros(len(table), dtype=bool)
@@ -161,7 +164,7 @@ def _sizes_alone(table: Table, rows: dict[str, Array]) -> Array:
     return np.asarray(one_size & np.isnan(rows["bid"]) & np.isnan(rows["ask"]))
 
 
-def _take_turns(rows: dict[str, Array]) -> bool:
+def _take_turns(rows: Columns) -> bool:
     """Say whether bids and asks come only apart, after any opening quote, and make a market."""
     order = np.argsort(rows["time"], kind="stable")
     time, bid, ask = (rows[field][order] for field in ("time", *SIDES))

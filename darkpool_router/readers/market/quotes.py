@@ -8,10 +8,10 @@ import pandas as pd
 
 from darkpool_router.notes import Note
 from darkpool_router.readers.market import rows, us_tapes
-from darkpool_router.readers.market.events import SIDES, only_quotes, warn, withdraw_unfirm
+from darkpool_router.readers.market.events import SIDES, Columns, only_quotes, warn, withdraw_unfirm
 from darkpool_router.readers.market.history import Reader, Sources, read_whole
 from darkpool_router.readers.market.rows import QUOTES, common_tick, fit_grid
-from darkpool_router.readers.market.vendors.record import Columns, Vendor
+from darkpool_router.readers.market.vendors.record import Vendor
 from darkpool_router.readers.tables.numbers import read_numbers
 from darkpool_router.readers.tables.table import Array, Options, Origin, Table, listed, tidy
 from darkpool_router.readers.tables.times import read_times

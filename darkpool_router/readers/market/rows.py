@@ -242,6 +242,8 @@ def _symbols(
         has_classes = field == "symbol" and "suffix" in table
         codes, cells = _with_classes(table, symbol) if has_classes else table.distinct(field)
         names, merged = np.unique(np.array(list(map(tidy, cells)), object), return_inverse=True)
+        if len(names) == 1 and names[0]:
+            return np.zeros(len(table), np.int8), names
         if any(names):
             codes = merged.astype(np.int32)[codes]
             unnamed = (names == "")[codes]

@@ -12,17 +12,19 @@ from darkpool_router import limits
 from darkpool_router.errors import InputError
 from darkpool_router.notes import Note
 from darkpool_router.readers.market import rows
-from darkpool_router.readers.market.events import keep_trades
+from darkpool_router.readers.market.events import Columns, flagged_by_word, keep_trades
 from darkpool_router.readers.market.history import Reader, Sources, read_whole
 from darkpool_router.readers.market.rows import TRADES, fit_grid
 from darkpool_router.readers.market.us_tapes import RANKS, Reason, flagged, read_reasons
-from darkpool_router.readers.market.vendors.record import Columns, Vendor
+from darkpool_router.readers.market.vendors.record import Vendor
 from darkpool_router.readers.tables.numbers import read_numbers
 from darkpool_router.readers.tables.table import Array, Options, Table, matches
 from darkpool_router.readers.tables.times import read_times
 from darkpool_router.units import HALF_HOUR
 
-_VOID = re.compile(r"(?i)^\s*(cancel|incorrect|bust)")
+_VOID = re.compile(r"(trade)?(cancel|cxl|incorrect|bust|break|broken|void|delet|revers|reject).*")
+# Alpaca's "corrected" is the trade that replaces an "incorrect" one.
+_VALID = re.compile(r"|corrected|ok|new|regular|normal|valid|active|filled|executed|done")
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,9 +107,9 @@ TRADE_READER = Reader(Trades, "trade", TRADES, _parse, _merge)
 def _with_numbers(trades: Columns, table: Table, vendor: Vendor, options: Options) -> Columns:
     """Add the time, price and size, and keep the rows that have all three."""
     trades["time"] = read_times(table, options, vendor.clock)
+    trades |= read_numbers(table, TRADES, options.decimal)
     if "participant_time" in table:
         trades["delay"] = _delays(table, trades["time"], vendor, options)
-    trades |= read_numbers(table, TRADES, options.decimal)
     vendor.convert_trades(table, trades)
     rows.check_prices(table, "price", trades["price"])
     cause = f"which is past the limit of {limits.MAX_TRADE_SIZE:,} for a trade"
@@ -147,6 +149,5 @@ def _reasons(table: Table, vendor: Vendor) -> Array:
     ranks = vendor.reasons(table)
     for name, reason in (("correction", Reason.CORRECTED), ("suspicious", Reason.SUSPICIOUS)):
         ranks = np.maximum(ranks, read_reasons(table, name, flagged(reason)))
-    # Alpaca's "corrected" is the trade that replaces an "incorrect" one.
-    is_void = table.mapped("update", lambda cell: bool(_VOID.search(cell)), bool)
+    is_void = flagged_by_word(table, "update", _VOID, _VALID, "statuses", "trades count")
     return np.where(is_void, np.int8(RANKS[Reason.CORRECTED]), ranks)

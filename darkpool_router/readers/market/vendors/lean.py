@@ -10,9 +10,9 @@ import numpy as np
 from darkpool_router.hours import NEW_YORK
 from darkpool_router.notes import Note
 from darkpool_router.readers.market import us_tapes
-from darkpool_router.readers.market.events import SIDES, unfirm_quotes
+from darkpool_router.readers.market.events import SIDES, Columns, withdraw
 from darkpool_router.readers.market.us_tapes import Reason, flagged, read_reasons
-from darkpool_router.readers.market.vendors.record import OHLC, Columns, Vendor
+from darkpool_router.readers.market.vendors.record import OHLC, Vendor
 from darkpool_router.readers.tables.files import DAMAGE
 from darkpool_router.readers.tables.table import Array, Table, shown
 from darkpool_router.readers.tables.times import Clock
@@ -71,9 +71,10 @@ def _bits(cell: str) -> set[int]:
 
 
 def _convert_quotes(table: Table, quotes: Columns) -> None:
-    unfirm = unfirm_quotes(table, lambda cell: not _bits(cell.strip()) <= _FIRM_BITS)
+    unfirm = table.mapped("condition", lambda cell: not _bits(cell.strip()) <= _FIRM_BITS, bool)
+    withdraw(table, quotes, unfirm)
     # Zero stands for the side that has not changed, and on both sides withdraws the quote.
-    withdrawn = unfirm | ~((quotes["bid"] > 0) | (quotes["ask"] > 0))
+    withdrawn = ~((quotes["bid"] > 0) | (quotes["ask"] > 0))
     for side in SIDES:
         unchanged = ~(quotes[side] > 0)
         for field, units in ((side, _PRICE_UNITS), (f"{side}_size", 1)):

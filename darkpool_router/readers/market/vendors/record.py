@@ -2,16 +2,15 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
 
 import pyarrow as pa
 
 from darkpool_router.readers.market import us_tapes
+from darkpool_router.readers.market.events import Columns
 from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.table import Array, Table
 from darkpool_router.readers.tables.times import ANY_CLOCK, Clock
 
-Columns: TypeAlias = dict[str, Array]
 OHLC = ("open", "high", "low", "close")
 
 

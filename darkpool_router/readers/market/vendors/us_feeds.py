@@ -8,9 +8,9 @@ import numpy as np
 
 from darkpool_router.hours import NEW_YORK
 from darkpool_router.readers.market import us_tapes
-from darkpool_router.readers.market.events import SIDES, unfirm_quotes, warn
+from darkpool_router.readers.market.events import SIDES, Columns, warn, withdraw
 from darkpool_router.readers.market.us_tapes import Reason, read_reasons
-from darkpool_router.readers.market.vendors.record import Columns, Vendor
+from darkpool_router.readers.market.vendors.record import Vendor
 from darkpool_router.readers.tables.table import Array, Table, key
 from darkpool_router.readers.tables.times import Clock
 
@@ -53,8 +53,11 @@ def _is_taq_from_r(table: Table) -> bool:
 
 def _convert_taq(table: Table, quotes: Columns) -> None:
     """A closed, halted or non-firm quote, or a size of zero, takes the exchange off that side."""
+    is_best = table.header_key("bid").startswith("best")
+    if not is_best and "exchange" in table:
+        table.forget("bid_exchange")  # WRDS repeats each quote's own exchange there
     # In a file of best quotes, the condition is that of the one exchange that changed them.
-    is_best = "bid_exchange" in table or table.header_key("bid").startswith("best")
+    is_best |= "bid_exchange" in table
     if is_best and table.header_key("bid_size") != "bestbidsizeshares":  # WRDS's complete NBBO
         warn(
             table.origin,
@@ -62,9 +65,12 @@ def _convert_taq(table: Table, quotes: Columns) -> None:
             "so prints are missed and others are chance. Give the quotes of every exchange, or "
             "WRDS's complete NBBO",
         )
-    unfirm = not is_best and unfirm_quotes(table, lambda cell: cell.strip() not in _TAQ_FIRM)
+    if not is_best:
+        withdraw(
+            table, quotes, table.mapped("condition", lambda c: c.strip() not in _TAQ_FIRM, bool)
+        )
     for side in SIDES:
-        quotes[side] = np.where(unfirm | (quotes[f"{side}_size"] == 0), np.nan, quotes[side])
+        quotes[side] = np.where(quotes[f"{side}_size"] == 0, np.nan, quotes[side])
     us_tapes.scale_round_lots(table, quotes)
 
 
