@@ -71,7 +71,22 @@ def test_orders_with_a_minimum_are_left_out_whether_they_miss_or_fill(read, mini
     assert any("left out 2 orders" in note and "minimum" in note for note in log.warnings)
 
 
-@pytest.mark.parametrize("tag", ["110=0", "110=1", "110=100", "110=2147483647", "18=M_g", "59=3"])
+def test_only_a_log_with_no_miss_at_all_is_said_to_omit_them(read):
+    def warns(*reports):
+        return any("every order has a fill" in note for note in read(*reports, PLAIN).warnings)
+
+    assert not warns("150=4 39=4 14=0 110=500")
+    assert warns("150=F 39=2 32=900 14=900 851=3")
+
+
+def test_a_column_of_hidden_sizes_holds_no_liquidity_flags(save):
+    text = "pool,sent,filled,liquidity\nA,100,3,3\nA,100,100,450\n"
+    assert pairs(dr.read_log(save(text))) == [(100, 3), (100, 100)]
+
+
+@pytest.mark.parametrize(
+    "tag", ["110=0", "110=-1", "110=1", "110=100", "110=2147483647", "18=M_g", "59=3"]
+)
 def test_an_instruction_that_cannot_cause_a_miss_keeps_the_order(read, tag):
     assert pairs(read(f"150=4 39=4 14=0 {tag}", PLAIN)) == [(900, 0), (500, 400)]
 
@@ -86,7 +101,13 @@ def test_a_minimum_that_all_orders_share_is_the_pools(read):
 
 @pytest.mark.parametrize(
     ("header", "cell"),
-    [("min_qty", 500), ("tif", "Fill or Kill"), ("order_type", "AON"), ("allOrNone", True)],
+    [
+        ("min_qty", 500),
+        ("tif", "Fill or Kill"),
+        ("order_type", "AON"),
+        ("order_type", "Limit FOK"),
+        ("allOrNone", True),
+    ],
 )
 def test_minimums_do_not_bias_the_fitted_chance_of_a_fill(header, cell):
     hidden = np.random.default_rng(0).choice([0, 300, 2000], 4000, p=[0.5, 0.3, 0.2])

@@ -129,10 +129,11 @@ def _log_of(whole: Table, names: Array, options: Options) -> OrderLog:
     orders = _as_seen_by_pool(_finished(read_orders(table, whole, options), table), origin)
     orders = _in_shares(name_pools(orders, table) if table.is_fix else orders, origin)
     _check_pools(orders, origin, is_exact=is_report or any(orders.get("policy", ())))
+    has_misses = not (orders["filled"] + orders["routed"]).all()
     orders = _without_minimums(orders, origin)
     if orders.empty:
         raise origin.error(f"it holds no finished order: {'; '.join(origin.notes)}")
-    if orders["filled"].all():
+    if not has_misses:
         origin.warn("every order has a fill; if the log omits unfilled orders, pools look too good")
     empty = [name for name in _TEXT[1:] if name in orders and (orders[name] == "").all()]
     orders = orders.drop(columns=empty).reset_index(drop=True)
@@ -211,7 +212,7 @@ def _as_seen_by_pool(orders: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     _note_kept(orders[orders["routed"] > 0], reason, origin, warn=True)
     return orders.assign(
         sent=orders["sent"].mask(is_reduced, orders["sent_before"]),
-        filled=orders["filled"] - orders["routed"].fillna(0).clip(upper=orders["filled"]),
+        filled=orders["filled"] - orders["routed"].clip(upper=orders["filled"]),
     )
 
 

@@ -110,7 +110,7 @@ def _read_rows(table: Table, options: Options) -> pd.DataFrame:
     if options.columns.get("filled") and "cum_qty" not in options.columns:
         table.cells.pop("cum_qty", None)
     decimal = "point" if table.is_fix else options.decimal
-    rows = pd.DataFrame({"line": table.lines, **read_numbers(table, LOG, decimal)})
+    rows = pd.DataFrame({"line": table.lines, **read_numbers(table, LOG, decimal, ("min_qty",))})
     for field in (*_NAMES, *_IDS, "side"):
         if field in table:
             names = table.mapped(field, states.side if field == "side" else tidy, object)
@@ -215,7 +215,9 @@ def _one_row_each(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
     filled = rows[total] if total else rows["last_qty"].fillna(0)
     return rows.assign(
         filled=filled,
-        routed=rows.get("last_qty", filled).fillna(filled).where(rows["is_routed"], 0),
+        routed=rows.get("last_qty", filled)
+        .fillna(filled)
+        .where(rows["is_routed"] & (filled > 0), 0),
         sent_before=np.nan,
         is_reopened=False,
         leaves_qty=rows.get("leaves_qty", np.nan),

@@ -68,6 +68,11 @@ _STATES[""] = State.UNSTATED
 _SIDES = {word: side for side, words in _SIDE_WORDS.items() for word in words.split()}
 _YES = "y yes true 1"
 _ALL_OR_NONE = "fok fillorkill aon allornone"
+# ExecInst is a list of codes, in which G and g differ. An order's type may be "Limit FOK".
+_ALL_OR_NONE_INSTRUCTION = re.compile(
+    r"\bG\b|(?i:(?<![a-z])(fok|aon|fill.?or.?kill|all.?or.?none))"
+)
+_SHARES = re.compile(r"\s*\d{3}")
 # The words that set each flag of a row, by field.
 _FLAGS = {
     "immediate": {"time_in_force": "3 4 ioc fok immediateorcancel fillorkill"},
@@ -76,7 +81,6 @@ _FLAGS = {
     "is_restated": {"status": "restated", "exec_type": "d restated"},
     "is_all_or_none": {
         "time_in_force": f"4 {_ALL_OR_NONE}",
-        "exec_inst": _ALL_OR_NONE,
         "all_or_none": f"{_YES} {_ALL_OR_NONE}",
     },
     "is_routed": {
@@ -127,8 +131,9 @@ def read_reports(table: Table) -> dict[str, Array]:
         flag: np.any([is_among(table, field, words) for field, words in fields.items()], axis=0)
         for flag, fields in _FLAGS.items()
     }
-    # ExecInst is a list of codes, whose case matters.
-    flags["is_all_or_none"] |= table.mapped("exec_inst", lambda c: "G" in re.split(r"\W", c), bool)
+    flags["is_all_or_none"] |= table.mapped("exec_inst", _ALL_OR_NONE_INSTRUCTION.search, bool)
+    if table.mapped("liquidity", _SHARES.match, bool).any():  # a column of sizes, and not of flags
+        flags["is_routed"] = is_among(table, "routed_out", _YES)
     flags["is_summary"] = is_among(table, "status" if "status" in table else "exec_type", SUMMARIES)
     return {"status": status, "event": event, "state": np.where(status, status, event), **flags}
 
