@@ -44,4 +44,5 @@ def summed(notes: Mapping[str, Sequence[str]]) -> list[str]:
 
 def some_of(names: Sequence[str], most: int = _MOST_NAMED) -> str:
     """Return the first few names, and the number of the others."""
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+    first = ", ".join(names[:most])
+    return f"{first} and {len(names) - most:,} more" if len(names) > most else first

@@ -34,43 +34,21 @@ def fit(
     as_json: AsJson = False,
 ) -> None:
     """Write a pool file: models fitted to an order log, or the prints of trades and quotes."""
-    from darkpool_router.jobs.fit import fit as fit_log
-    from darkpool_router.jobs.fit import fit_tape
-    from darkpool_router.jobs.inputs import Inputs
-    from darkpool_router.limits import checked_participation
+    from darkpool_router.jobs.fit import fit_files
     from darkpool_router.pools.file import prints_beside
-    from darkpool_router.pools.tape import DEFAULT_PARTICIPATION
-    from darkpool_router.readers.market.quotes import QUOTE_READER
-    from darkpool_router.readers.market.trades import TRADE_READER
     from darkpool_router.readers.tables.table import Options
-    from darkpool_router.reports.fit.result import Fit
-    from darkpool_router.reports.fit.tape import TapeFit
 
     _check_combination(context)
     check_target(out, POOL_FILE)
     page_path(out, "fit")
-    kinds = [
-        kind for kind, given in (("log", log), ("quotes", quotes), ("trades", trades)) if given
-    ]
-    inputs = Inputs(Options(symbol, timezone, date_order, decimal), column, kinds)
-    rules: dict[str, Any] = {"lot_size": _sizes("--lot-size", lot_size)}
-    rules["min_quantity"] = _sizes("--min-quantity", min_quantity)
-    result: Fit | TapeFit
-    if log is not None:
-        orders = inputs.log(log, symbol)
-        lit = inputs.histories(QUOTE_READER, quotes)[0].whole() if quotes else None
-        rules |= {"max_size": max_size, "period_secs": period_secs}
-        result = fit_log(orders, model, quotes=lit, markout_secs=markout_secs, **rules)
-        written = f"the pools to {out}"
-    else:
-        quotes, trades = quotes or [], trades or []
-        chance = DEFAULT_PARTICIPATION if participation is None else participation
-        checked_participation(chance)
-        prints = prints_beside(out)
-        (quoted,) = inputs.histories(QUOTE_READER, quotes)
-        (traded,) = inputs.histories(TRADE_READER, trades)
-        result = fit_tape(traded.whole(), quoted.whole(), chance, **rules)
-        written = f"the pools to {out}, their prints to {prints}"
+    written = f"the pools to {out}"
+    if log is None:
+        written += f", their prints to {prints_beside(out)}"
+    rules: dict[str, Any] = {"lot_size": _sizes("--lot-size", lot_size), "model": model}
+    rules |= {"min_quantity": _sizes("--min-quantity", min_quantity), "max_size": max_size}
+    rules |= {"period_secs": period_secs, "markout_secs": markout_secs}
+    options = Options(symbol, timezone, date_order, decimal)
+    result = fit_files(log, quotes, trades, participation, options, column, **rules)
     report = result.save(out)
     show(result, as_json)
     typer.echo(f"Wrote {written} and the plots to {report}", err=True)

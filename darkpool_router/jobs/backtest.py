@@ -10,10 +10,9 @@ from typing import Any
 from darkpool_router import limits
 from darkpool_router.errors import DarkpoolWarning, InputError, listed_options
 from darkpool_router.files import StrPath, path_text
-from darkpool_router.jobs.blotter import BlotterOrders
 from darkpool_router.jobs.inputs import Inputs, scratch_folder
-from darkpool_router.jobs.market import Market, Terms
-from darkpool_router.jobs.orders import Request
+from darkpool_router.jobs.market import Market, MarketOptions
+from darkpool_router.jobs.orders import BlotterOrders, OrderOptions
 from darkpool_router.outputs import check_outputs
 from darkpool_router.policies.registry import (
     PolicyName,
@@ -25,7 +24,7 @@ from darkpool_router.policies.registry import (
 from darkpool_router.pools.impact import Impact
 from darkpool_router.readers import OrderLog
 from darkpool_router.readers.orders.logs import read_every_symbol
-from darkpool_router.readers.symbols import MissingSymbolError, Wanted
+from darkpool_router.readers.symbols import MissingSymbolError, SymbolFilter
 from darkpool_router.readers.tables.sources import Source
 from darkpool_router.readers.tables.table import Options
 from darkpool_router.reports.backtest.result import BacktestResult
@@ -34,6 +33,7 @@ from darkpool_router.units import SECOND
 
 Duration = float | str | datetime.timedelta
 _DEFAULTS = ("adaptive", "uniform", "ideal")
+_FILES = ("quotes", "trades", "bars", "blotter", "pools", "finra", "load_policy", "learn_from")
 _PACKAGED = (
     "These are the packaged synthetic pools, which offer far more than most stocks trade. For a "
     "real stock, give --trades, --bars, --daily-volume or --pools."
@@ -97,10 +97,11 @@ def backtest(
     InputError
         If an argument or a file cannot be used, which shows before any order is worked.
     """
-    equal = {"orders": orders, "size": size, "side": side}
-    if blotter is not None and (extra := [name for name in equal if equal[name] is not None]):
-        raise InputError(f"--{extra[0]} is for equal orders, and does not go with --blotter")
-    request = Request(orders, size, side, start, horizon, interval, max_quote_age)
+    arguments = dict(locals())
+    for name in ("orders", "size", "side"):
+        if blotter is not None and arguments[name] is not None:
+            raise InputError(f"--{name} is for equal orders, and does not go with --blotter")
+    request = OrderOptions(orders, size, side, start, horizon, interval, max_quote_age)
     workers = limits.whole_number("workers", workers, 1, limits.MAX_WORKERS)
     if pov_rate is not None and schedule != "pov":
         raise InputError("--pov-rate is for --schedule pov")
@@ -113,8 +114,7 @@ def backtest(
         "seed": limits.whole_number("seed", seed, 0, 2**63 - 1),
         "lit_fee": limits.checked_fee("lit_fee", lit_fee),
     }
-    data = quotes, trades, bars, pools, finra, participation, midpoint_share, daily_volume
-    terms = Terms(*data, volatility, price, spread_bps, stamp, dark_fee)
+    terms = MarketOptions.of(arguments)
     if blotter is not None and quotes is None and not terms.generates_quotes:
         raise InputError("--blotter needs --quotes or --bars of the same days")
     goals = {name: objective_for(name, objective) for name in listed_options(policy) or _DEFAULTS}
@@ -123,10 +123,10 @@ def backtest(
     check_outputs(out, save_policy)
     options = Options(symbol, timezone, date_order, decimal)
     with scratch_folder() as folder:
-        kinds = [*terms.kinds, *["blotter"] * (blotter is not None)]
+        kinds = terms.kinds if blotter is None else [*terms.kinds, "blotter"]
         inputs = Inputs(options, column, kinds or ["quotes"], folder)
         book = None if blotter is None else BlotterOrders(blotter, request, inputs)
-        wanted = book.wanted if book else Wanted()
+        wanted = book.wanted if book else SymbolFilter()
         asked = book or request
         plan = asked.plan(*inputs.markets(terms, wanted, asked.days, shared["seed"]))
         if load_policy is not None and not listed_options(policy):
@@ -143,14 +143,12 @@ def backtest(
         if save_policy is not None:
             engines.lineup[0].check_savable()
         result = engines.run(workers, scheduler, progress)
-    files = {"quotes": quotes, "trades": trades, "bars": bars, "blotter": blotter, "pools": pools}
-    files |= {"finra": finra, "load_policy": load_policy, "learn_from": learn_from}
     settings = plan.settings() | dict(result.settings) | engines.settings() | asdict(options)
-    settings |= {name: path_text(source) for name, source in files.items()}
+    settings |= {name: path_text(arguments[name]) for name in _FILES}
     settings |= {"start": start and str(start), "columns": inputs.column}
     settings |= {"lit_fee": shared["lit_fee"], "dark_fee": terms.dark_fee}
     settings |= {name: getattr(terms, name) for name in ("midpoint_share", "price", "spread_bps")}
-    notes = (*[_PACKAGED] * terms.are_packaged, *inputs.generated, *result.notes)
+    notes = (*([_PACKAGED] if terms.are_packaged else []), *inputs.generated, *result.notes)
     assumptions = (*result.assumptions, *inputs.notes)
     result = replace(result, settings=settings, notes=notes, assumptions=assumptions)
     if out is not None:
@@ -181,5 +179,5 @@ def _earlier_orders(source: Any, markets: Mapping[str, Market], inputs: Inputs) 
     try:
         return inputs.log(source, symbol)
     except MissingSymbolError as error:
-        hint = ". The quotes name no symbol, so give --symbol" * (market.symbol is None)
+        hint = ". The quotes name no symbol, so give --symbol" if market.symbol is None else ""
         raise InputError(f"{error}{hint}") from None

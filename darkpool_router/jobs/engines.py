@@ -75,9 +75,8 @@ class Engines:
         self._notes = summed({s: _volume_notes(market) for s, market in markets.items()})
         if impact.strength:
             self._notes += _impact_notes(markets, needs_impact)
-        if self._schedule == "pov" and not all(
-            m.trades or m.has_short_bars for m in markets.values()
-        ):
+        has_volume = all(market.trades or market.has_short_bars for market in markets.values())
+        if self._schedule == "pov" and not has_volume:
             raise InputError(
                 "the schedule pov needs the volume as it is reported: give --trades, or intraday "
                 "--bars of up to 5 minutes"
@@ -133,7 +132,7 @@ class Engines:
         risks = {s: _volatility(market) for s, market in self._markets.items()}
         terms: dict[str, dict[str, Any]] = {"daily_volume": volumes, "volatility": risks}
         return {
-            "impact": self._impact.strength * any(volumes.values()),
+            "impact": self._impact.strength if any(volumes.values()) else 0.0,
             "leakage": self._impact.leakage,
             **{name: own if len(own) > 1 else own.popitem()[1] for name, own in terms.items()},
         }
@@ -247,7 +246,7 @@ def _impact_notes(markets: Mapping[str, Market], is_needed: bool) -> list[str]:
             raise InputError(
                 f"impact needs {symbol}'s daily volume: give --trades, --bars or --daily-volume"
             )
-        guesses = [_NO_VOLATILITY] * (market.volatility is None)
+        guesses = [_NO_VOLATILITY] if market.volatility is None else []
         notes[symbol] = guesses if market.traded else [_NO_VOLUME]
     return summed(notes)
 

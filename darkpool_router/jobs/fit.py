@@ -1,10 +1,9 @@
 """The job of `darkpool fit`: pools from an order log, or from a stock's trades and quotes."""
 
-import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -16,7 +15,8 @@ from darkpool_router.fitting.markouts import measure_markouts
 from darkpool_router.fitting.notes import notes_on
 from darkpool_router.fitting.periods import in_periods
 from darkpool_router.fitting.pool import TRAINING_SHARE, Given, PerPool, fit_pool, per_pool
-from darkpool_router.jobs.market import pools_of_prints
+from darkpool_router.jobs.inputs import Inputs, scratch_folder
+from darkpool_router.jobs.market import pools_of_tape
 from darkpool_router.limits import checked_participation
 from darkpool_router.pools import PoolSet
 from darkpool_router.pools.impact import Impact
@@ -27,7 +27,7 @@ from darkpool_router.pools.tape import DEFAULT_PARTICIPATION
 from darkpool_router.pools.volume import DEFAULT_MIDPOINT_SHARE
 from darkpool_router.readers import OrderLog, Quotes, Trades, find_prints, read_log, read_quotes
 from darkpool_router.readers.finra import read_finra
-from darkpool_router.readers.market.history import Sources, read_histories
+from darkpool_router.readers.market.history import Sources
 from darkpool_router.readers.market.quotes import QUOTE_READER
 from darkpool_router.readers.market.trades import TRADE_READER
 from darkpool_router.readers.tables.table import Options
@@ -88,18 +88,28 @@ def fit(
     return result
 
 
-def fit_tape(
-    trades: Trades,
-    quotes: Quotes,
-    participation: float,
-    lot_size: PerPool = None,
-    min_quantity: PerPool = None,
-) -> TapeFit:
-    """Return a stock's tape pools, with these rules, and what their tape holds."""
-    pools = tape_pools(trades, quotes, participation)
+def fit_files(
+    log: StrPath | None,
+    quotes: Sources | None,
+    trades: Sources | None,
+    participation: float | None,
+    options: Options,
+    column: Iterable[str] | None,
+    **rules: Any,
+) -> Fit | TapeFit:
+    """Fit a log, or else make tape pools of trades and quotes. `rules` are arguments of `fit`."""
+    given = {"log": log, "quotes": quotes, "trades": trades}
+    with scratch_folder() as folder:
+        inputs = Inputs(options, column, [kind for kind in given if given[kind]], folder)
+        if log is not None:
+            orders = inputs.log(log, options.symbol)
+            lit = inputs.histories(QUOTE_READER, quotes)[0].whole() if quotes else None
+            return fit(orders, quotes=lit, **rules)
+        chance = DEFAULT_PARTICIPATION if participation is None else participation
+        pools = _tape_pools(inputs, trades, quotes, chance)
     assert pools.tape is not None
-    lots = per_pool("lot_size", lot_size, pools.names)
-    minimums = per_pool("min_quantity", min_quantity, pools.names)
+    lots = per_pool("lot_size", rules["lot_size"], pools.names)
+    minimums = per_pool("min_quantity", rules["min_quantity"], pools.names)
     ruled = (
         replace(pool, lot_size=lots.get(pool.name, 1), min_quantity=minimums.get(pool.name, 1))
         for pool in pools.pools
@@ -127,14 +137,20 @@ def tape_pools(
     InputError
         If the two are not of the same stock, dates and time zone, or no trade is a print.
     """
+    if isinstance(trades, Mapping) or isinstance(quotes, Mapping):
+        raise InputError("tape_pools takes one stock's paths or DataFrames, and not a dict")
+    with scratch_folder() as folder:
+        return _tape_pools(Inputs(Options(), None, (), folder), trades, quotes, participation)
+
+
+def _tape_pools(inputs: Inputs, trades: Any, quotes: Any, participation: float) -> PoolSet:
     checked_participation(participation)
-    with tempfile.TemporaryDirectory(prefix="darkpool-") as folder:
-        (traded,), _ = read_histories(TRADE_READER, trades, Options(), folder=Path(folder))
-        (quoted,), _ = read_histories(QUOTE_READER, quotes, Options(), folder=Path(folder))
-        prints = find_prints(traded, quoted)
-    for warning in prints.warnings:
-        warnings.warn(warning, DarkpoolWarning, stacklevel=2)
-    return pools_of_prints(prints, participation)
+    (quoted,) = inputs.histories(QUOTE_READER, quotes)
+    (traded,) = inputs.histories(TRADE_READER, trades)
+    tape = find_prints(traded, quoted)
+    for warning in tape.warnings:
+        warnings.warn(warning, DarkpoolWarning, stacklevel=3)
+    return pools_of_tape(replace(tape, participation=participation))
 
 
 def volume_pools(

@@ -10,18 +10,18 @@ from pathlib import Path
 from typing import Any
 
 from darkpool_router.errors import InputError, unknown
-from darkpool_router.jobs.market import Market, Terms, generate_quotes
+from darkpool_router.jobs.market import Market, MarketOptions, generate_quotes
 from darkpool_router.jobs.stock import Days
 from darkpool_router.notes import summed
 from darkpool_router.readers import OrderLog, Quotes, read_log
-from darkpool_router.readers.market.bars import BARS, Bars, read_bars, read_every_bars
+from darkpool_router.readers.market.bars import Bars, bar_reader
 from darkpool_router.readers.market.history import Data, History, Reader, read_histories
 from darkpool_router.readers.market.quotes import QUOTE_READER
-from darkpool_router.readers.market.rows import QUOTES, TRADES
+from darkpool_router.readers.market.rows import BARS, QUOTES, TRADES
 from darkpool_router.readers.market.trades import TRADE_READER
 from darkpool_router.readers.orders import rows
 from darkpool_router.readers.orders.blotter import BLOTTER
-from darkpool_router.readers.symbols import Wanted, check_listings, symbol_key
+from darkpool_router.readers.symbols import SymbolFilter, check_listings, symbol_key
 from darkpool_router.readers.tables.table import Options
 
 _LOG = logging.getLogger("darkpool_router")
@@ -68,32 +68,32 @@ class Inputs:
         return log
 
     def histories(
-        self, reader: Reader[Data], given: Any, wanted: Wanted | None = None
+        self, reader: Reader[Data], given: Any, wanted: SymbolFilter | None = None
     ) -> list[History[Data]]:
-        """Read quotes or trades: of one symbol, or of the `wanted` ones, or from a dict."""
+        """Read quotes, trades or bars: of one symbol, or of the `wanted` ones, or from a dict."""
         kind, found, notes = f"{reader.noun}s", list[History[Data]](), dict[str, list[str]]()
-        options = self.options(kind)
         sources = self._sources(given, wanted)
         for symbol, source in sources.items():
-            how = (
-                replace(options, symbol=symbol),
-                None if symbol else wanted,
-                self._folder,
-                len(sources) > 1,
+            options = replace(self.options(kind), symbol=symbol)
+            histories, notes[symbol or ""] = read_histories(
+                reader, source, options, None if symbol else wanted, self._folder, len(sources) > 1
             )
-            histories, notes[symbol or ""] = read_histories(reader, source, *how)
             found += histories
         self.tell(summed(notes), given, kind)
         return found
 
     def markets(
-        self, terms: Terms, wanted: Wanted, days: Days, seed: int
+        self, terms: MarketOptions, wanted: SymbolFilter, days: Days, seed: int
     ) -> tuple[list[Market], dict[str, str]]:
         """Return each symbol's market, and by `symbol_key` why others have data and no market."""
         if isinstance(terms.quotes, Market):  # `pretrade` reads the data once, for all its runs
             return [terms.quotes], {}
         self.tell(terms.notes)
-        bars, errors = self._bars(terms, wanted), dict[str, str]()
+        bars: dict[str, Bars] = {}
+        errors: dict[str, str] = {}
+        if terms.bars is not None:
+            for each in self.histories(bar_reader(terms.stamp), terms.bars, wanted):
+                bars[symbol_key(each.about.symbol or "")] = each.whole()
         if terms.quotes is not None:
             quoted = self.histories(QUOTE_READER, terms.quotes, wanted)
         elif terms.generates_quotes:
@@ -117,28 +117,13 @@ class Inputs:
             except InputError as error:
                 errors[key] = str(error)
         if not markets:
-            raise InputError(
-                next(iter(errors.values()), "the data hold none of the symbols to trade")
-            )
+            causes = [*errors.values(), "the data hold none of the symbols to trade"]
+            raise InputError(causes[0])
         self.tell(summed(notes))
         return markets, errors
 
-    def _bars(self, terms: Terms, wanted: Wanted) -> dict[str, Bars]:
-        """Return the bars by `symbol_key`."""
-        if terms.bars is None:
-            return {}
-        options, found = self.options("bars"), list[Bars]()
-        for symbol, source in self._sources(terms.bars, wanted).items():
-            own = replace(options, symbol=symbol)
-            if symbol:
-                found.append(read_bars(source, **asdict(own), stamp=terms.stamp))
-            else:
-                found += read_every_bars(source, own, wanted, terms.stamp)
-        self.tell(summed({each.symbol or "": each.notes for each in found}), terms.bars, "bars")
-        return {symbol_key(each.symbol or ""): each for each in found}
-
     def _generated(
-        self, terms: Terms, bars: Mapping[str, Bars], wanted: Wanted, days: Days
+        self, terms: MarketOptions, bars: Mapping[str, Bars], wanted: SymbolFilter, days: Days
     ) -> tuple[list[History[Quotes]], dict[str, str]]:
         """Return quotes from each symbol's bars or else its daily volume, and why any has none."""
         stocks = [terms.stock(each.symbol, each) for each in bars.values()]
@@ -156,11 +141,15 @@ class Inputs:
         self.generated = summed(notes)
         return quoted, errors
 
-    def _sources(self, given: Any, wanted: Wanted | None) -> dict[str | None, Any]:
+    def _sources(self, given: Any, wanted: SymbolFilter | None) -> dict[str | None, Any]:
         """Return the chosen part of a dict by symbol, or anything else under the given symbol."""
         if not isinstance(given, Mapping):
             return {self._options.symbol: given}
-        chosen = Wanted([self._options.symbol]) if self._options.symbol else wanted or Wanted()
+        chosen = (
+            SymbolFilter([self._options.symbol])
+            if self._options.symbol
+            else wanted or SymbolFilter()
+        )
         return {str(symbol): source for symbol, source in given.items() if chosen.has(str(symbol))}
 
 
@@ -172,7 +161,7 @@ def scratch_folder() -> Iterator[Path]:
             yield Path(folder)
     except MemoryError:
         raise InputError(
-            "there is not enough memory for this backtest. Give the data as a file a day, or use "
+            "there is not enough memory for this run. Give the data as a file a day, or use "
             "fewer symbols, orders, policies or workers"
         ) from None
 

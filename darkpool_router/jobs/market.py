@@ -1,7 +1,7 @@
 """What a job knows of each symbol: its quotes, its pools and its daily volume."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,15 +21,15 @@ from darkpool_router.pools.offer import Traded, days_in
 from darkpool_router.pools.pool import pools_for
 from darkpool_router.pools.tape import DEFAULT_PARTICIPATION, DEFAULT_ROUND_SECS, Tape
 from darkpool_router.pools.volume import DEFAULT_MIDPOINT_SHARE, generated_pools
-from darkpool_router.readers import Prints, Quotes, Trades, find_prints
+from darkpool_router.readers import Quotes, Trades
 from darkpool_router.readers.finra import read_finra
 from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.agreement import check_symbols
 from darkpool_router.readers.market.bars import Bars
 from darkpool_router.readers.market.history import History
+from darkpool_router.readers.market.prints import find_prints, prints_note
 from darkpool_router.readers.market.rows import on_tick
-from darkpool_router.readers.market.sessions import fits_new_york
-from darkpool_router.readers.market.us_tapes import NOT_TRADED
+from darkpool_router.readers.market.us_tapes import NOT_TRADED, fits_new_york
 from darkpool_router.readers.symbols import is_same_symbol, symbol_key
 from darkpool_router.routing.broker import Volume
 from darkpool_router.units import HALF_HOUR, MILLISECOND, MINUTE, NIGHT, SECOND, SESSION_SECS
@@ -38,7 +38,8 @@ _RANGES = {"price": (0.001, 1e6), "spread_bps": (0, 2000), "midpoint_share": (1e
 _VOLUME_ONLY = "--pools gives the pools, so --trades gives only the stock's volume."
 _UNNAMED = "the quotes name no symbol, and the trades several. Give --symbol"
 _STRAYS = "The tick is {:g}. A few quotes have finer prices, and are widened to it for trading."
-_TICKS, _NEARLY_ALL = (0.01, 0.005, 0.001, 0.0001), 0.95
+_TICK_DECIMALS = {0.01: 2, 0.005: 3, 0.001: 3, 0.0001: 4}
+_NEARLY_ALL = 0.95
 _UNTRADED = [reason.value for reason in NOT_TRADED]
 _OPEN = pd.Timestamp("2024-01-02T14:30:00Z").value
 _START_CENTS = 10_000
@@ -105,7 +106,7 @@ class Market:
 
 
 @dataclass
-class Terms:
+class MarketOptions:
     """The options that make a market of a symbol's data.
 
     The pools are those of `pools`, or else the trades', or else generated from the volume, or else
@@ -135,14 +136,11 @@ class Terms:
         self.are_packaged = not has_volume and self.pools is None and self.trades is None
         self.are_packaged &= not isinstance(self.quotes, Market)
         has_tape = self.pools is None and not self.are_packaged
+        has_prices = self.quotes is not None or self.bars is not None
         for name, is_of_use, need in (
             ("trades", self.quotes is not None, "--quotes of the same days"),
             ("price", has_volume, "--daily-volume"),
-            (
-                "price",
-                self.quotes is None and self.bars is None,
-                "a run without --quotes or --bars",
-            ),
+            ("price", not has_prices, "a run without --quotes or --bars"),
             ("spread_bps", self.generates_quotes, "--bars or --daily-volume, and no --quotes"),
             ("midpoint_share", self.generates_pools, "pools from --bars or --daily-volume alone"),
             ("stamp", self.bars is not None, "--bars"),
@@ -163,8 +161,13 @@ class Terms:
         ]
         self._pools = None if has_tape else load_pools_by_symbol(self.pools)
         self._finra = None if self.finra is None else read_finra(self.finra)
-        self.notes = [_VOLUME_ONLY] * (self.pools is not None and self.trades is not None)
+        self.notes = [] if self.pools is None or self.trades is None else [_VOLUME_ONLY]
         self.notes += self._finra.notes if self._finra else ()
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "MarketOptions":
+        """Return these options out of all of a job's arguments."""
+        return cls(**{field.name: arguments[field.name] for field in fields(cls)})
 
     @property
     def kinds(self) -> list[str]:
@@ -177,21 +180,58 @@ class Terms:
 
     def market(
         self, quotes: History[Quotes], trades: History[Trades] | None, bars: Bars | None
-    ) -> tuple[Market, Sequence[str]]:
-        """Return one symbol's market, and the notes on its prints."""
+    ) -> tuple[Market, list[str]]:
+        """Return one symbol's market, and the notes on its prints and its tick."""
+        if trades:
+            check_symbols(trades.about.symbol, quotes.about.symbol)
         symbol = quotes.about.symbol or (trades.about.symbol if trades else None)
-        notes: Sequence[str] = ()
-        check_symbols(trades.about.symbol if trades else None, symbol)
-        stock = self.stock(symbol := symbol or (bars.symbol if bars else None), bars)
+        stock = self.stock(symbol or (bars.symbol if bars else None), bars)
         dates = _trading_days(quotes) if bars or self.generates_pools else []
+        pools, notes = self._pools_of(stock, quotes, trades, dates)
+        if not stock.symbol and pools.tape:
+            stock = self.stock(pools.tape.symbol, bars)
+        traded = _daily_volume(stock, trades, pools.tape, dates)
+        if self._finra is not None:
+            if traded is None:
+                raise InputError("--finra needs the stock's daily volume: give --daily-volume")
+            pools = with_ats(pools, self._finra.of(stock.symbol), traded.a_day, 0)
+        volatility = stock.given_volatility
+        if self.generates_quotes and stock.is_walk:
+            volatility = stock.volatility(dates or _trading_days(quotes))
+        if not self.generates_quotes and (tick := _usual_tick(quotes)):
+            about = replace(quotes.about, tick_size=tick, price_precision=_TICK_DECIMALS[tick])
+            quotes = _OnTick(about, quotes.parts)
+            notes.append(_STRAYS.format(tick))
+        market = Market(
+            stock.symbol,
+            quotes,
+            pools.with_fee(self.dark_fee),
+            traded,
+            trades,
+            given_volatility=volatility,
+            bars=stock.reported(),
+            has_short_bars=not stock.is_walk,
+            has_real_quotes=not self.generates_quotes,
+        )
+        return market, notes
+
+    def _pools_of(
+        self,
+        stock: Stock,
+        quotes: History[Quotes],
+        trades: History[Trades] | None,
+        dates: list[int],
+    ) -> tuple[PoolSet, list[str]]:
+        symbol, notes = stock.symbol, list[str]()
         if self._pools is not None:
-            pools = pools_for(self._pools, symbol or "")
+            if (pools := pools_for(self._pools, symbol or "")) is None:
+                raise InputError(f'pools has none for {symbol}. Add it, or pools for all under ""')
         elif trades is not None:
-            prints = find_prints(trades, quotes)
-            pools, notes = pools_of_prints(prints, DEFAULT_PARTICIPATION), prints.notes
+            tape = find_prints(trades, quotes)
+            pools, notes = pools_of_tape(tape), [prints_note(tape)]
         elif not self.generates_pools:
             raise InputError(f"there are no trades of {symbol}" if symbol else _UNNAMED)
-        elif bars or stock.daily_volume:
+        elif stock.bars or stock.daily_volume:
             days = {date: stock.volume_on(date) for date in dates}
             share = self.midpoint_share or DEFAULT_MIDPOINT_SHARE
             pools = generated_pools(
@@ -199,54 +239,21 @@ class Terms:
             )
         else:
             raise InputError(f"there are no bars or daily volume of {symbol}")
-        if pools is None:
-            raise InputError(f'pools has none for {symbol}. Add it, or pools for all under ""')
         if pools.tape is None and (self.participation or self._finra):
             name = "--participation" if self.participation else "--finra"
             raise InputError(f"{name} is for a tape: give --trades, or a tape's pool file")
         if pools.tape is not None and self.participation:
             pools = replace(pools, tape=replace(pools.tape, participation=self.participation))
-        stock = self.stock(symbol := symbol or (pools.tape.symbol if pools.tape else None), bars)
-        traded = None
-        if stock.daily_volume:
-            traded = Traded(stock.daily_volume, "given daily volume")
-        elif trades:
-            traded = _volume_of_trades(trades)
-        elif bars:
-            traded = stock.volume(dates)
-        elif pools.tape and is_same_symbol(pools.tape.symbol, symbol):
-            traded = _volume_of_tape(pools.tape)
-        if self._finra is not None:
-            if traded is None:
-                raise InputError("--finra needs the stock's daily volume: give --daily-volume")
-            pools = with_ats(pools, self._finra.of(symbol), traded.a_day, 0)
-        volatility = stock.given_volatility
-        if self.generates_quotes and stock.is_walk:
-            volatility = stock.volatility(dates or _trading_days(quotes))
-        if not self.generates_quotes and (tick := _usual_tick(quotes)):
-            decimals = len(f"{tick:g}") - 2
-            about = replace(quotes.about, tick_size=tick, price_precision=decimals)
-            quotes, notes = _OnTick(about, quotes.parts), [*notes, _STRAYS.format(tick)]
-        data = symbol, quotes, pools.with_fee(self.dark_fee), traded, trades, volatility
-        return Market(*data, stock.reported(), not stock.is_walk, not self.generates_quotes), notes
+        return pools, notes
 
 
-def pools_of_prints(prints: Prints, participation: float) -> PoolSet:
-    """Return the pools of prints that have been found, in the order of their names."""
-    venues = sorted(set(prints.frame["venue"]))
+def pools_of_tape(tape: Tape) -> PoolSet:
+    """Return a pool for each venue with prints, in the order of their names."""
+    venues = sorted(set(tape.prints["venue"]))
     limits.whole_number("the number of venues", len(venues), 1, limits.MAX_POOLS)
-    tape = Tape(
-        prints.frame[["time", "venue", "size"]],
-        prints.sessions,
-        prints.timezone,
-        participation,
-        prints.symbol,
-        {code: name for code, name in prints.venue_names.items() if code in venues},
-        prints.volume,
-        prints.warnings,
-    )
     pools = tuple(Pool(venue, REPLAYED) for venue in venues)
-    return PoolSet(f"{prints.symbol or 'the'} tape", pools, DEFAULT_ROUND_SECS, tape)
+    tape = replace(tape, prints=tape.prints.drop(columns="price"))
+    return PoolSet(f"{tape.symbol or 'the'} tape", pools, DEFAULT_ROUND_SECS, tape)
 
 
 def generate_quotes(seed: int, secs: int = SESSION_SECS) -> Quotes:
@@ -257,15 +264,8 @@ def generate_quotes(seed: int, secs: int = SESSION_SECS) -> Quotes:
     spread = rng.integers(1, 5, secs)
     bid = np.rint(_START_CENTS * np.exp(walk) - spread / 2)
     bid_size, ask_size = rng.geometric(0.25, (2, secs)) * 100.0
-    frame = pd.DataFrame(
-        {
-            "time": _OPEN + milliseconds * MILLISECOND,
-            "bid": bid / 100,
-            "ask": (bid + spread) / 100,
-            "bid_size": bid_size,
-            "ask_size": ask_size,
-        }
-    )
+    frame = pd.DataFrame({"time": _OPEN + milliseconds * MILLISECOND, "bid": bid / 100})
+    frame = frame.assign(ask=(bid + spread) / 100, bid_size=bid_size, ask_size=ask_size)
     return Quotes(frame, "DEMO", 2, 0.01, ())
 
 
@@ -273,6 +273,23 @@ def _traded_by_day(trades: History[Trades] | None) -> Iterator[pd.DataFrame]:
     """Yield the `time`, `size` and `regular` of the rows that count as volume."""
     for day in trades.days() if trades else ():
         yield day.frame[["time", "size", "regular"]][~day.frame["reason"].isin(_UNTRADED)]
+
+
+def _daily_volume(
+    stock: Stock, trades: History[Trades] | None, tape: Tape | None, dates: list[int]
+) -> Traded | None:
+    """Return the given volume, or else the trades', the bars' or that on the stock's tape."""
+    if stock.daily_volume:
+        return Traded(stock.daily_volume, "given daily volume")
+    if trades:
+        return _volume_of_trades(trades)
+    if stock.bars:
+        return stock.volume(dates)
+    if tape is None or not is_same_symbol(tape.symbol, stock.symbol):
+        return None
+    shares = sum(n for reason, n in tape.volume.items() if reason not in _UNTRADED)
+    days = sum(min((last - first) / SECOND / SESSION_SECS, 1) for first, last in tape.sessions)
+    return Traded(shares / days, "tape", days / len(tape.sessions)) if shares and days else None
 
 
 def _volume_of_trades(trades: History[Trades]) -> Traded | None:
@@ -285,22 +302,15 @@ def _volume_of_trades(trades: History[Trades]) -> Traded | None:
         days += days_in(times)
         if len(regular := times[frame["regular"]]):
             covered += days_in(regular)
-            sessions += 1 + np.count_nonzero(np.diff(regular) > NIGHT)
+            sessions += 1 + int((np.diff(regular) > NIGHT).sum())
     if not (shares and days):
         return None
     return Traded(shares / days, f"{count:,} trades", covered / max(sessions, 1))
 
 
-def _volume_of_tape(tape: Tape) -> Traded | None:
-    """Return the shares a day by a tape's record of the trades that it was made from."""
-    shares = sum(n for reason, n in tape.volume.items() if reason not in _UNTRADED)
-    days = sum(min((last - first) / SECOND / SESSION_SECS, 1) for first, last in tape.sessions)
-    return Traded(shares / days, "tape", days / len(tape.sessions)) if shares and days else None
-
-
 def _usual_tick(quotes: History[Quotes]) -> float | None:
     """Return a coarser tick than the quotes' own, if it holds nearly all of the regular hours'."""
-    ticks = [tick for tick in _TICKS if tick > quotes.about.tick_size]
+    ticks = [tick for tick in _TICK_DECIMALS if tick > quotes.about.tick_size]
     held, count = np.zeros(len(ticks)), 0
     for day in quotes.days() if ticks else ():
         rows = day.frame[day.frame["bid"] < day.frame["ask"]]

@@ -1,30 +1,42 @@
-"""A backtest's table of orders, the options that ask for it, and equal orders."""
+"""A backtest's table of orders, from the options for equal orders or from a blotter."""
 
 import contextlib
 import datetime
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from darkpool_router.errors import InputError, listed_options, printable, unknown
+from darkpool_router.jobs.inputs import Inputs
 from darkpool_router.jobs.market import Market
-from darkpool_router.jobs.stock import Days
+from darkpool_router.jobs.stock import Days, dates_of
 from darkpool_router.jobs.timing import Timing, on_clock, timing_of
 from darkpool_router.limits import MAX_ORDERS, MAX_SHARES, whole_number
 from darkpool_router.notes import some_of
 from darkpool_router.pools.open_prints import SIDES
+from darkpool_router.readers.orders.blotter import Blotter, read_blotter
+from darkpool_router.readers.symbols import SymbolFilter, check_listings, symbol_key
 from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.routing.params import SHORTEST_SECS, nanoseconds
-from darkpool_router.units import MINUTE, SECOND, SESSION_SECS
+from darkpool_router.units import DAY, HOUR, MINUTE, SECOND, SESSION_SECS
 
 SHORTEST = round(SHORTEST_SECS * SECOND)
 _DEFAULT_SIZE = 8000
 _AT_THE_OPEN = MINUTE  # an order this long before the day's first quote starts at it
 _NO_ZONE = "The exchange's time zone is not known, so days and hours are UTC's. Give --timezone."
 _ONE_DAY = "Each order is worked within one day, so the horizon is cut to {:g} min."
+_AS_UTC = (
+    "The blotter's times name no zone, and were read as UTC. If they are in {zone}, say so with "
+    "--timezone, or in the header, as in 'time ({zone})'."
+)
+_AS_LOCAL = (
+    "The blotter's times name no zone. They were read as {zone}, in which more of them fit the "
+    "hours of the quotes than in UTC."
+)
 _NEVER = 2**63 - 1
 _MOST_NAMED = 20
 _DAYS_FOR_A_DAY = 100  # about the default horizon of an order for a whole day's volume
@@ -114,7 +126,7 @@ def deadlines(orders: pd.DataFrame, horizon_secs: float) -> pd.Series:
     return np.minimum(asked, orders["close"])
 
 
-class Request:
+class OrderOptions:
     """The options that say what to trade and for how long, checked. None is left to the data."""
 
     def __init__(
@@ -144,12 +156,13 @@ class Request:
 
     def plan(self, found: Sequence[Market], lacking: Mapping[str, str]) -> Plan:
         """Return equal orders in each of these markets. `lacking` says why others have none."""
-        markets, tables = named_markets(found), []
+        markets, tables = _by_symbol(found), []
         timings = self.timings(markets)
         sizes = {symbol: self.shares(market) for symbol, market in markets.items()}
         horizons, interval = self.timing(timings, sizes)
         notes = [f"Left out {key.upper()}: {cause}." for key, cause in lacking.items()]
-        notes += zone_notes(markets) * (self.start is not None)
+        if self.start is not None:
+            notes += _zone_notes(markets)
         for symbol, timing in timings.items():
             if self.start is None:
                 if markets[symbol].keeps_to_days and (most := timing.within_a_day(max(horizons))):
@@ -199,16 +212,128 @@ class Request:
         return days[: self._count]
 
 
-def named_markets(markets: Sequence[Market]) -> dict[str, Market]:
+class BlotterOrders:
+    """A blotter that has been read. Its `wanted` symbols tell which market data to read next."""
+
+    def __init__(self, source: Any, request: OrderOptions, inputs: Inputs) -> None:
+        self._source, self._request, self._inputs = source, request, inputs
+        self._blotter = read_blotter(source, inputs.options("blotter"))
+        if request.start is not None and self._blotter.frame["has_time"].all():
+            raise InputError("--start is for orders without a time, and the blotter's all have one")
+        self._symbols: list[str] = list(filter(None, self._blotter.frame["symbol"].unique()))
+        self.wanted = SymbolFilter(self._symbols)
+        check_listings(self._symbols)
+
+    @property
+    def days(self) -> Days:
+        """The dates of each symbol's orders, whichever zone their times are in."""
+
+        def dates(symbol: str | None) -> set[int]:
+            frame = self._blotter.frame
+            if symbol and self._symbols:
+                frame = frame[frame["symbol"].map(symbol_key) == symbol_key(symbol)]
+            first, ends = frame["time"].to_numpy(), frame["end"].to_numpy()
+            first = np.where(frame["has_time"], first, first + DAY // 2)  # a date is at midnight
+            last = np.maximum(first, ends) + (5 * HOUR if self._blotter.is_zone_assumed else 0)
+            spans = zip(dates_of(first), dates_of(last), strict=True)
+            return {date for start, stop in set(spans) for date in range(start, stop + 1)}
+
+        return Days(dates)
+
+    def plan(self, found: Sequence[Market], lacking: Mapping[str, str]) -> Plan:
+        """Return the orders in these markets. `lacking` says why other symbols have none."""
+        markets, blotter = self._named(found), self._blotter
+        timings, notes = self._request.timings(markets), _zone_notes(markets)
+        if self.wanted.is_assumed:
+            notes.append(f"The data name no symbol, and were taken to be {self._symbols[0]}'s.")
+        orders = self._placed(blotter, timings, lacking)
+        zones = {market.zone for market in markets.values()}
+        if blotter.is_zone_assumed and len(zones) == 1 and (zone := zones.pop()) != "UTC":
+            options = replace(self._inputs.options("blotter"), timezone=zone)
+            local = read_blotter(self._source, options)
+            other = self._placed(local, timings, lacking)
+            is_local = _misfits(other) < _misfits(orders)
+            blotter, orders = (local, other) if is_local else (blotter, orders)
+            notes.append((_AS_LOCAL if is_local else _AS_UTC).format(zone=zone))
+        self._inputs.tell(blotter.notes, self._source, "blotter")
+        if (worked := orders[orders["reason"] == ""]).empty:
+            first = orders.iloc[0]
+            raise InputError(
+                "no order of the blotter can be worked. The first is for "
+                f"{printable(first['symbol'])} at {pd.Timestamp(first['time'])} UTC, and "
+                f"{first['reason']}"
+            )
+        sizes = worked.groupby("symbol")["quantity"].max().to_dict()
+        timing = self._request.timing(timings, sizes)
+        return Plan(orders, {symbol: markets[symbol] for symbol in sizes}, *timing, notes)
+
+    def _named(self, markets: Sequence[Market]) -> dict[str, Market]:
+        """Return the markets under the blotter's spelling of their symbols."""
+        if not self._symbols:
+            if len(markets) > 1:
+                raise InputError("the blotter names no symbol, and the quotes many. Give --symbol")
+            return _by_symbol(markets)
+        spelling = {symbol_key(symbol): symbol for symbol in reversed(self._symbols)}
+        if len(spelling) > 1 and any(market.symbol is None for market in markets):
+            raise InputError(
+                "the blotter names several symbols, and the market data none. Give --symbol, or "
+                "bars or quotes that name theirs"
+            )
+        by_key = {symbol_key(market.symbol or self._symbols[0]): market for market in markets}
+        return {spelling[key]: market for key, market in by_key.items() if key in spelling}
+
+    def _placed(
+        self, blotter: Blotter, timings: Mapping[str, Timing], lacking: Mapping[str, str]
+    ) -> pd.DataFrame:
+        frame = blotter.frame.rename(columns={"id": "order_id"})
+        frame = frame.assign(start=frame["time"], close=0, is_early=False)
+        names, tables = {symbol_key(symbol): symbol for symbol in timings}, []
+        for key, rows in frame.groupby(frame["symbol"].map(symbol_key)):
+            if (symbol := names.get(key) if key else next(iter(timings))) is None:
+                reason = lacking.get(key, "there are no quotes of its symbol")
+                tables.append(rows.assign(reason=reason))
+            else:
+                rows = rows.assign(symbol=symbol)
+                tables.append(_in_hours(rows, timings[symbol], self._request.start))
+        return pd.concat(tables).sort_index()
+
+
+def _misfits(orders: pd.DataFrame) -> int:
+    return int(((orders["reason"] != "") | orders["is_early"]).sum())
+
+
+def _in_hours(rows: pd.DataFrame, timing: Timing, start: int | None) -> pd.DataFrame:
+    """Place one symbol's orders. One with only a date starts at `start`, or else at the open."""
+    times, has_time, ends = (rows[name].to_numpy() for name in ("time", "has_time", "end"))
+    days = np.where(has_time, local_clock(times, timing.zone), times) // DAY
+    times = np.where(has_time, times, on_clock(days, start or 0, timing.zone))
+    first, last = timing.hours.reindex(days, fill_value=0).to_numpy().T
+    starts = np.maximum(times, first)
+    # An order's own end may lie on a later day, and is cut to the last quotes before it.
+    last_day = np.maximum(timing.hours["first"].searchsorted(ends, side="right") - 1, 0)
+    close = np.where(ends > 0, timing.hours["last"].to_numpy()[last_day], last)
+    deadline = np.where(ends > 0, np.minimum(ends, close), close)
+    is_late = (starts + SHORTEST > deadline) | (starts > last)
+    reasons = {
+        "it is for less than one share": rows["quantity"] == 0,
+        "there are no quotes on its day": first == 0,
+        "it lies outside the hours of its day's quotes": is_late,
+    }
+    reason = np.select(list(reasons.values()), list(reasons), "")
+    is_early = (times < first) & (has_time | (start is not None)) & (reason == "")
+    starts = np.where(reason == "", starts, times)
+    return rows.assign(start=starts, close=close, reason=reason, is_early=is_early)
+
+
+def _by_symbol(markets: Sequence[Market]) -> dict[str, Market]:
     """Return markets under the symbols that their records bear."""
     return {market.symbol or "STOCK": market for market in markets}
 
 
-def zone_notes(markets: Mapping[str, Market]) -> list[str]:
+def _zone_notes(markets: Mapping[str, Market]) -> list[str]:
     """Warn where the exchange's clock, on which days begin and end, is not known."""
-    return [_NO_ZONE] * any(
-        market.zone == "UTC" and not market.quotes.about.timezone for market in markets.values()
-    )
+    is_unknown = any(m.zone == "UTC" and not m.quotes.about.timezone for m in markets.values())
+    return [_NO_ZONE] if is_unknown else []
 
 
 def _secs(name: str, value: Any) -> float:
@@ -228,7 +353,7 @@ def _time_of_day(value: Any) -> int:
     """Return the nanoseconds from midnight to a time such as "09:45"."""
     with contextlib.suppress(ValueError, TypeError):
         text = str(value).strip()
-        time = datetime.time.fromisoformat("0" * (text.index(":") == 1) + text)
+        time = datetime.time.fromisoformat(f"0{text}" if text.index(":") == 1 else text)
         return int((pd.Timestamp.combine(datetime.date(1970, 1, 1), time) - pd.Timestamp(0)).value)
     raise InputError(f"start must be a time on the exchange's clock, such as 09:45, not {value!r}")
 

@@ -11,11 +11,11 @@ from darkpool_router.files import StrPath
 from darkpool_router.hours import NEW_YORK
 from darkpool_router.jobs.backtest import Duration, backtest
 from darkpool_router.jobs.inputs import Inputs, scratch_folder
-from darkpool_router.jobs.market import Terms
-from darkpool_router.jobs.orders import Request
+from darkpool_router.jobs.market import MarketOptions
+from darkpool_router.jobs.orders import OrderOptions
 from darkpool_router.outputs import check_results
 from darkpool_router.policies.registry import PolicyName
-from darkpool_router.readers.symbols import Wanted
+from darkpool_router.readers.symbols import SymbolFilter
 from darkpool_router.readers.tables.table import Options
 from darkpool_router.reports.backtest.result import BacktestResult
 from darkpool_router.reports.pretrade import Pretrade
@@ -23,6 +23,11 @@ from darkpool_router.routing.params import SCHEDULES
 
 _SIZES = ("0.1%", "0.5%", "2%", "5%")
 _METHODS = ("market", "twap", "dark", "dark+twap")
+# The options that every backtest gets as they are.
+_SHARED = (
+    *("horizon", "side", "start", "orders", "policy", "objective", "interval", "max_quote_age"),
+    *("impact", "leakage", "lit_fee", "seed", "workers", "scheduler"),
+)
 # One backtest gives two methods: its baseline is the first, and its policy the second.
 _PAIRS: dict[str | None, tuple[str, str]] = {None: ("market", "dark")}
 _PAIRS |= {name: (name, f"dark+{name}") for name in SCHEDULES}
@@ -74,21 +79,21 @@ def pretrade(
     The sizes are 0.1, 0.5, 2 and 5% of the daily volume unless given. The methods are `market`,
     `twap`, `dark` and `dark+twap`, and may also be `vwap`, `pov`, `dark+vwap` and `dark+pov`.
     """
+    arguments = dict(locals())
     sizes, methods = listed_options(size) or _SIZES, listed_options(method) or _METHODS
     known = [name for pair in _PAIRS.values() for name in pair]
-    if strangers := [name for name in methods if name not in known]:
-        raise InputError(unknown("method", strangers[0], known))
+    if unknowns := [name for name in methods if name not in known]:
+        raise InputError(unknown("method", unknowns[0], known))
     if pov_rate is not None and not {*_PAIRS["pov"]} & {*methods}:
         raise InputError("--pov-rate is for the methods pov and dark+pov")
     if len(listed_options(horizon)) != 1 or len(listed_options(policy)) != 1:
         raise InputError("pretrade takes one horizon and one policy. To compare them, use backtest")
     requests = [
-        Request(orders, each, side, start, horizon, interval, max_quote_age) for each in sizes
+        OrderOptions(orders, each, side, start, horizon, interval, max_quote_age) for each in sizes
     ]
     if out is not None:
         check_results(out, "pretrade")
-    data = quotes, trades, bars, pools, finra, participation, midpoint_share, daily_volume
-    terms = Terms(*data, volatility, price, spread_bps, stamp, dark_fee)
+    terms = MarketOptions.of(arguments)
     if terms.are_packaged or not (terms.generates_quotes or quotes is not None):
         raise InputError(
             "pretrade needs the stock's --quotes and --trades, or its --bars, or its "
@@ -98,7 +103,7 @@ def pretrade(
     with scratch_folder() as folder:
         options = Options(symbol, timezone, date_order, decimal)
         inputs = Inputs(options, column, terms.kinds or ["quotes"], folder)
-        (market, *others), lacking = inputs.markets(terms, Wanted(), requests[0].days, seed)
+        (market, *others), lacking = inputs.markets(terms, SymbolFilter(), requests[0].days, seed)
         if others or lacking:
             raise InputError("pretrade is for one stock, and the data hold several. Give --symbol")
         market = replace(market, keeps_to_days=True)
@@ -113,20 +118,7 @@ def pretrade(
                     size=shares,
                     schedule=schedule,
                     pov_rate=pov_rate if schedule == "pov" else None,
-                    horizon=horizon,
-                    side=side,
-                    start=start,
-                    orders=orders,
-                    policy=policy,
-                    objective=objective,
-                    interval=interval,
-                    max_quote_age=max_quote_age,
-                    impact=impact,
-                    leakage=leakage,
-                    lit_fee=lit_fee,
-                    seed=seed,
-                    workers=workers,
-                    scheduler=scheduler,
+                    **{name: arguments[name] for name in _SHARED},
                     progress=progress and (lambda part: progress(part / len(runs))),
                 )
             lit, dark = _PAIRS[schedule]

@@ -84,7 +84,7 @@ class Stock:
             dates = dates if self.bars is None else sorted({*dates} & {*known})
             return dates or known[-1:] or [_FIRST_DATE]  # the blotter's check names the cause
         known = [date for date in known if splits[date] == splits[known[-1]]]
-        needed = min(days.count(self._usual(known[-1] if known else _FIRST_DATE)), _MOST_DAYS)
+        needed = min(days.count(self._adv(known[-1] if known else _FIRST_DATE)), _MOST_DAYS)
         dates = known[::-1] or list(hours.sessions(_FIRST_DATE, _FIRST_DATE + 2 * needed + 10))
         whole = np.cumsum(_lengths(dates) == SESSION_SECS * SECOND)
         fewest = _FEWEST_DAYS if self.is_walk else _DAYS_OF_BARS
@@ -92,7 +92,7 @@ class Stock:
 
     def volume(self, dates: Sequence[int]) -> Traded:
         """Return the bars' average daily volume on some days."""
-        a_day = float(np.mean([self._usual(date) for date in dates]))
+        a_day = float(np.mean([self._adv(date) for date in dates]))
         return Traded(a_day, "bars", min(self._days["part"].sum(), 1))
 
     def volume_on(self, date: int) -> DayVolume:
@@ -101,14 +101,14 @@ class Stock:
         Minutes before the first bar of all, or after the last, have their usual volume.
         """
         if self.bars is None or self.bars.length is None or date not in self._days.index:
-            return DayVolume(self._usual(date))
+            return DayVolume(self._adv(date))
         own, edges = self.bars.frame[self._dates == date], _grid(date, MINUTE)
         ends = own["time"].to_numpy()
         starts = np.maximum(ends - self.bars.length, np.append(edges[0], ends[:-1]))
         totals = np.append(0, own["volume"].cumsum()).repeat(2)[1:-1]
         knots = np.column_stack([starts, ends]).ravel() - edges[0]
         minutes = np.diff(np.interp(edges - edges[0], knots, totals))
-        usual, (first, last) = self._usual(date), self.bars.frame["time"].iloc[[0, -1]]
+        usual, (first, last) = self._adv(date), self.bars.frame["time"].iloc[[0, -1]]
         is_known = (edges[1:] > first - self.bars.length) & (edges[:-1] < last)
         curve = VOLUME_CURVE.repeat(30)[: len(minutes)] * 60 / SESSION_SECS
         return DayVolume(usual, usual * np.where(is_known, minutes / self._of_bars(date), curve))
@@ -159,9 +159,9 @@ class Stock:
             "Earlier volume does not count after it, and that day has no generated prices."
             for date in splits.index[splits.diff() > 0]
         ]
-        terms = [(self._usual(date), self._volatility_before(date) or np.nan) for date in dates]
+        terms = [(self._adv(date), self._volatility_before(date) or np.nan) for date in dates]
         scales = pd.DataFrame(terms)
-        return found + [_CHANGED] * bool((scales.max() > 1.5 * scales.min()).any())
+        return [*found, _CHANGED] if (scales.max() > 1.5 * scales.min()).any() else found
 
     @cached_property
     def _dates(self) -> Ints:
@@ -181,8 +181,8 @@ class Stock:
             days["part"] = (spans / SECOND / SESSION_SECS).clip(upper=1)
         return days
 
-    def _usual(self, date: int) -> float:
-        """Return the daily volume as of a date, whose own counts only with intraday bars."""
+    def _adv(self, date: int) -> float:
+        """Return the average daily volume as of a date, which counts only with intraday bars."""
         if self.daily_volume:
             return self.daily_volume
         if self.bars is None or np.abs(self._days.index - date).min() > _FURTHEST_DAYS:
@@ -190,7 +190,7 @@ class Stock:
                 f"no bar lies within {_FURTHEST_DAYS} days of the quotes of "
                 f"{datetime.date.fromordinal(date)}. Give bars of that time, or --daily-volume"
             )
-        return self._of_bars(date - (self.bars.length is None))
+        return self._of_bars(date if self.bars.length else date - 1)
 
     def _of_bars(self, last: int) -> float:
         """Return the mean volume of the days with bars that end with a date."""

@@ -14,7 +14,7 @@ from darkpool_router.jobs.market import Market
 from darkpool_router.pools.open_prints import Day, OpenPrints
 from darkpool_router.pools.tape import DEFAULT_ROUND_SECS
 from darkpool_router.readers.market import us_tapes
-from darkpool_router.readers.market.sessions import local_days
+from darkpool_router.readers.market.agreement import local_days
 from darkpool_router.units import DAY, EPOCH_DATE, MILLISECOND, MINUTE, SECOND
 
 DEFAULT_ORDERS, DEFAULT_HORIZON_SECS, DEFAULT_INTERVAL_SECS = 100, 30, 1

@@ -1,21 +1,18 @@
 """Read quotes, trades, bars and order logs as vendors, brokers and spreadsheets write them."""
 
-from darkpool_router.readers.market.bars import BARS, Bars, read_bars, read_every_bars
-from darkpool_router.readers.market.prints import Prints, find_prints
+from darkpool_router.readers.market.bars import Bars, read_bars
+from darkpool_router.readers.market.prints import find_prints
 from darkpool_router.readers.market.quotes import Quotes, read_quotes
 from darkpool_router.readers.market.trades import Trades, read_trades
 from darkpool_router.readers.orders.logs import OrderLog, read_log
 
 __all__ = [
-    "BARS",
     "Bars",
     "OrderLog",
-    "Prints",
     "Quotes",
     "Trades",
     "find_prints",
     "read_bars",
-    "read_every_bars",
     "read_log",
     "read_quotes",
     "read_trades",

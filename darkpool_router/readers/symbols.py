@@ -20,7 +20,7 @@ class MissingSymbolError(InputError):
     """A source lacks the symbol that was asked for."""
 
 
-class Wanted:
+class SymbolFilter:
     """The symbols to read out of sources that may hold many. With none named, all are."""
 
     def __init__(self, symbols: Iterable[str] = ()) -> None:

@@ -33,7 +33,7 @@ def contents():
 
 @pytest.fixture
 def no_work(monkeypatch):
-    for name in ("backtest.Inputs", "pretrade.Inputs", "inputs.Inputs", "compare.run_experiments"):
+    for name in ("backtest.Inputs", "pretrade.Inputs", "fit.Inputs", "compare.run_experiments"):
         monkeypatch.setattr(f"darkpool_router.jobs.{name}", None)
 
 

@@ -113,9 +113,9 @@ def check_trades(source, options):
     assert (frame[["price", "size"]] > 0).all(axis=None)
     assert frame["regular"].equals(frame["reason"] == "")
     with suppress(InputError):
-        prints = find_prints(trades, QUOTES)
-        assert (prints.frame["price"] == 10).all()
-        assert abs(sum(prints.volume.values()) - frame["size"].sum()) <= 1
+        tape = find_prints(trades, QUOTES)
+        assert (tape.prints["price"] == 10).all()
+        assert abs(sum(tape.volume.values()) - frame["size"].sum()) <= 1
 
 
 def check_log(source, options):

@@ -121,7 +121,7 @@ def test_nothing_is_written_or_printed_unless_asked(tmp_path, monkeypatch, capsy
 
 def test_a_lack_of_memory_is_a_sentence(monkeypatch):
     monkeypatch.setattr(engines, "needed_quotes", lambda *_: np.empty(2**50))
-    with pytest.raises(dr.InputError, match="not enough memory for this backtest"):
+    with pytest.raises(dr.InputError, match="not enough memory for this run"):
         dr.backtest(**SMALL)
 
 

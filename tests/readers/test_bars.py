@@ -13,8 +13,9 @@ import pytest
 
 import darkpool_router as dr
 from darkpool_router import InputError, read_bars
-from darkpool_router.readers import read_every_bars
-from darkpool_router.readers.symbols import Wanted
+from darkpool_router.readers.market.bars import bar_reader
+from darkpool_router.readers.market.history import read_histories
+from darkpool_router.readers.symbols import SymbolFilter
 from darkpool_router.readers.tables.table import Options
 
 NY = "America/New_York"
@@ -216,7 +217,10 @@ def test_several_symbols():
     wide = pd.concat({"ABC": one * 2, "XYZ": one, "QRS": one}, axis=1)
     for frame in (wide, wide.swaplevel(axis=1), wide.swaplevel(axis=1).reset_index()):
         check(read_bars(frame, symbol="XYZ"), CLOSES, symbol="XYZ")
-        abc, xyz = read_every_bars(frame, Options(), Wanted(["XYZ", "ABC"]))
+        histories, _ = read_histories(
+            bar_reader(None), frame, Options(), SymbolFilter(["XYZ", "ABC"])
+        )
+        abc, xyz = (each.whole() for each in histories)
         assert (abc.symbol, abc.frame["close"][0]) == ("ABC", 42)
         check(xyz, CLOSES, symbol="XYZ")
     with pytest.raises(InputError, match="3 symbols"):

@@ -55,10 +55,10 @@ def test_against_a_plain_walk_in_decimals(grid, quoted, traded):
         _, bid, ask = [quote for quote in quotes if quote[0] < time][-1]
         if condition in "@FI" and bid and bid < ask and 2 * price == bid + ask:
             expected.append([OPEN + time * SECOND, "tape", size, float(price)])
-    prints = market(quotes, trades)
-    assert prints.frame.to_numpy().tolist() == expected
-    assert next(iter(prints.volume.items())) == ("prints", sum(row[2] for row in expected))
-    assert sum(prints.volume.values()) == sum(trade[2] for trade in trades)
+    tape = market(quotes, trades)
+    assert tape.prints.to_numpy().tolist() == expected
+    assert next(iter(tape.volume.items())) == ("prints", sum(row[2] for row in expected))
+    assert sum(tape.volume.values()) == sum(trade[2] for trade in trades)
 
 
 def adjusted(ratio, decimals, kind=float):
@@ -82,7 +82,7 @@ def adjusted(ratio, decimals, kind=float):
     ("decimals", "kind"), [(4, float), (6, float), (15, float), (15, np.float32)]
 )
 def test_adjusted_prices_keep_their_prints_and_gain_none(ratio, decimals, kind):
-    assert adjusted(ratio, decimals, kind).frame["size"].tolist() == [1] * 300
+    assert adjusted(ratio, decimals, kind).prints["size"].tolist() == [1] * 300
 
 
 @pytest.mark.parametrize(("ratio", "decimals"), [(3, 4), (1.5, 2), (7, 3), (10, 3), (40, 4)])
@@ -94,7 +94,7 @@ def test_adjusted_prices_get_a_warning(ratio, decimals):
 def test_on_a_true_tick_a_trade_beside_the_midpoint_is_no_print(start, tick):
     quotes = [(2 * n, start + n * tick, start + (n + 4) * tick) for n in range(20)]
     trades = [(t + 1, round(bid + 2 * tick + t % 4 / 2e4, 4), 1 + t % 4) for t, bid, _ in quotes]
-    assert market(quotes, trades).frame["size"].tolist() == [1] * 10
+    assert market(quotes, trades).prints["size"].tolist() == [1] * 10
 
 
 @pytest.mark.parametrize("publishers", [95, [81, 82, 81, 82, 82]])
@@ -103,7 +103,7 @@ def test_a_tbbo_record_has_the_book_before_its_own_trade(publishers):
     frame = pd.DataFrame(books, columns=["bid_px_00", "ask_px_00"]).assign(action="T")
     frame["ts_recv"], frame["publisher_id"] = OPEN + np.array([1, 2, 3, 3, 4]) * SECOND, publishers
     frame["price"], frame["size"] = [30.01, 30.03, 30.05, 30.07, 30.05], [1, 2, 4, 8, 16]
-    assert find_prints(read_trades(frame), read_quotes(frame)).frame["size"].tolist() == [1, 2, 16]
+    assert find_prints(read_trades(frame), read_quotes(frame)).prints["size"].tolist() == [1, 2, 16]
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_a_trade_meets_the_quote_at_its_participants_time(times):
     rows = {"price": [10.03, 10.01], "Trade_Volume": [1, 2], "Sale_Condition": ""}
     quotes = {"time": [OPEN, OPEN + 5 * SECOND], "bid": [10, 10.02], "ask": [10.02, 10.04]}
     trades = read_trades(pd.DataFrame(rows | times))
-    prints = find_prints(trades, read_quotes(pd.DataFrame(quotes))).frame
+    prints = find_prints(trades, read_quotes(pd.DataFrame(quotes))).prints
     assert (prints["time"] - OPEN).tolist() == [SECOND, 6 * SECOND]
     assert prints["size"].tolist() == [2, 1]
     assert (trades.frame["time"] == OPEN + 6 * SECOND).all()
@@ -128,28 +128,28 @@ def test_a_trade_meets_the_quote_at_its_participants_time(times):
 def test_a_quote_does_not_outlive_the_night():
     day = 86_400
     trades = [(1, 10.005, 1), (day - 5, 10.005, 2), (day, 10.005, 4), (day + 1, 10.005, 8)]
-    prints = market([(0, 10, 10.01), (day, 10, 10.01)], trades)
-    assert prints.frame["size"].tolist() == [1, 8]
+    tape = market([(0, 10, 10.01), (day, 10, 10.01)], trades)
+    assert tape.prints["size"].tolist() == [1, 8]
 
 
 def test_sessions_keep_to_regular_trades_and_to_the_days_of_both():
     quotes = [(second, 10, 10.02) for second in range(-3600, 30_000, 600)]
     trades = [(-900, 10.01, 1, "T"), (5, 10.01, 2, "@"), (23_000, 10, 4, "@")]
-    prints = market(quotes, [*trades, (86_400, 10.01, 8, "@")])
-    assert prints.sessions == ((OPEN + 5 * SECOND, OPEN + 23_000 * SECOND),)
-    assert prints.warnings == ("Left out 2024-03-15, where there are trades but no quotes.",)
-    assert list(prints.volume.values()) == [2, 8, 4, 1]
+    tape = market(quotes, [*trades, (86_400, 10.01, 8, "@")])
+    assert tape.sessions == ((OPEN + 5 * SECOND, OPEN + 23_000 * SECOND),)
+    assert tape.warnings == ("Left out 2024-03-15, where there are trades but no quotes.",)
+    assert list(tape.volume.values()) == [2, 8, 4, 1]
 
 
 def test_quotes_that_were_cut_short_do_not_stand_all_day():
-    prints = market([(0, 10, 10.02)], [(1, 10.01, 1), (900, 10.3, 2), (5000, 10.01, 4)])
-    assert prints.frame["size"].tolist() == [1]
+    tape = market([(0, 10, 10.02)], [(1, 10.01, 1), (900, 10.3, 2), (5000, 10.01, 4)])
+    assert tape.prints["size"].tolist() == [1]
 
 
 def test_fractions_of_a_share_are_counted_apart():
-    prints = market([(0, 10, 10.02)], [(1, 10.01, 2.5), (2, 10.01, 0.5)])
-    assert prints.volume == {"prints": 2, "in fractions of a share": 1}
-    assert prints.frame["size"].tolist() == [2]
+    tape = market([(0, 10, 10.02)], [(1, 10.01, 2.5), (2, 10.01, 0.5)])
+    assert tape.volume == {"prints": 2, "in fractions of a share": 1}
+    assert tape.prints["size"].tolist() == [2]
 
 
 @pytest.mark.parametrize(
@@ -164,9 +164,9 @@ def test_fractions_of_a_share_are_counted_apart():
 def test_the_zone_of_the_exchange(hours, given, zone):
     times = range(0, 21_600, 1800)
     quotes, trades = [(t, 10, 10.02) for t in times], [(t + 1, 10.01, 1) for t in times]
-    prints = market(quotes, trades, OPEN + int(hours * HOUR), timezone=given)
-    assert prints.timezone == zone
-    assert any("--timezone" in note for note in prints.warnings) == (given is None)
+    tape = market(quotes, trades, OPEN + int(hours * HOUR), timezone=given)
+    assert tape.timezone == zone
+    assert any("--timezone" in note for note in tape.warnings) == (given is None)
 
 
 @pytest.mark.parametrize(
@@ -202,12 +202,12 @@ def test_one_exchanges_quotes_are_told_from_the_best_of_a_simulated_market(is_na
 
 
 def test_the_ibm_sample(ibm, samples):
-    prints = find_prints(*ibm)
-    assert (len(prints.frame), prints.frame["size"].sum()) == (8_392, 1_182_383)
-    assert sum(prints.volume.values()) == pd.read_csv(samples / "ibm_trades.csv.gz")["size"].sum()
-    assert (prints.timezone, len(prints.sessions), prints.warnings) == ("America/New_York", 3, ())
-    assert sum(prints.frame["time"].between(*span).sum() for span in prints.sessions) == 8_392
-    assert prints.venue_names["D"] == "FINRA off-exchange"
+    tape = find_prints(*ibm)
+    assert (len(tape.prints), tape.prints["size"].sum()) == (8_392, 1_182_383)
+    assert sum(tape.volume.values()) == pd.read_csv(samples / "ibm_trades.csv.gz")["size"].sum()
+    assert (tape.timezone, len(tape.sessions), tape.warnings) == ("America/New_York", 3, ())
+    assert sum(tape.prints["time"].between(*span).sum() for span in tape.sessions) == 8_392
+    assert tape.venue_names["D"] == "FINRA off-exchange"
 
 
 def test_no_hour_of_the_ibm_sample_gets_a_warning(ibm):

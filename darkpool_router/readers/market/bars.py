@@ -1,8 +1,7 @@
 """Read a US stock's daily or intraday bars, and time each by its end."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from datetime import date
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -14,11 +13,11 @@ from darkpool_router.hours import NEW_YORK
 from darkpool_router.notes import counted
 from darkpool_router.readers.market import rows
 from darkpool_router.readers.market.events import Columns
-from darkpool_router.readers.market.history import Reader, Sources, read_histories, read_whole
+from darkpool_router.readers.market.history import Reader, Sources, read_whole
 from darkpool_router.readers.market.rows import BARS
-from darkpool_router.readers.market.vendors.record import OHLC, Vendor
-from darkpool_router.readers.market.vendors.yahoo import SIDE_BY_SIDE, by_ticker
-from darkpool_router.readers.symbols import Wanted
+from darkpool_router.readers.market.us_tapes import EXTENDED_HOURS, REGULAR_HOURS
+from darkpool_router.readers.market.vendors import OHLC, Vendor
+from darkpool_router.readers.market.vendors.retail import SIDE_BY_SIDE
 from darkpool_router.readers.tables.numbers import read_numbers
 from darkpool_router.readers.tables.table import Array, Options, Table, key
 from darkpool_router.readers.tables.times import (
@@ -29,19 +28,14 @@ from darkpool_router.readers.tables.times import (
     written_times,
 )
 from darkpool_router.readers.tables.zones import local_clock
-from darkpool_router.units import DAY, HALF_HOUR, HOUR, SECOND
-
-__all__ = ["BARS", "Bars", "read_bars", "read_every_bars"]
+from darkpool_router.units import DAY, EPOCH_DATE, HALF_HOUR, HOUR, SECOND
 
 _STAMPS = ("start", "end")
-# On New York's clocks.
-_REGULAR, _EXTENDED = (19 * HALF_HOUR, 16 * HOUR), (4 * HOUR, 20 * HOUR)
 _SHORTEST_DAY = 20 * HOUR  # from one close to a half day's is 21 hours
 _LONGEST = 4 * HOUR
 _RUN = 20  # so many equal steps in a row are not chance gaps
 # Dates that are wrong by a day put a fifth of the bars on a weekend.
 _MOST_SHUT = 0.05
-_FIRST_ORDINAL = date(1970, 1, 1).toordinal()
 # Headers of Polygon's, LEAN's and Databento's own files, whose times are the bars' starts.
 _SURE_START = {"windowstart", "leanopen", "rtype"}
 # Polygon, Alpaca and Yahoo stamp the start too, but these headers outlast a user's shift of it.
@@ -90,18 +84,11 @@ def read_bars(
         If the source cannot be read, or can be read in more than one way.
     """
     options = Options(symbol, timezone, date_order, decimal, columns or {})
-    return read_whole(_reader(stamp), by_ticker(source), options)
+    return read_whole(bar_reader(stamp), source, options)
 
 
-def read_every_bars(
-    source: Sources, options: Options, wanted: Wanted, stamp: str | None = None
-) -> list[Bars]:
-    """Return the bars of each wanted symbol that the sources hold, each with all the notes."""
-    histories, notes = read_histories(_reader(stamp), by_ticker(source), options, wanted)
-    return [replace(history.whole(), notes=tuple(notes)) for history in histories]
-
-
-def _reader(stamp: str | None) -> Reader[Bars]:
+def bar_reader(stamp: str | None) -> Reader[Bars]:
+    """Return the reader of bars whose times are their "start" or "end", or else show which."""
     if stamp not in (None, *_STAMPS):
         raise InputError(unknown("stamp", stamp, _STAMPS))
     return Reader(Bars, "bar", BARS, partial(_parse, stamp=stamp), _merge)
@@ -162,7 +149,7 @@ def _numbers(table: Table, vendor: Vendor, options: Options) -> Columns:
 def _hours(days: Array) -> tuple[Array, Array]:
     """Return the open and the close of days since 1970. Both are 0 if the market is shut."""
     distinct, codes = np.unique(days, return_inverse=True)
-    found = np.array([hours.session(_FIRST_ORDINAL + int(day)) or (0, 0) for day in distinct])
+    found = np.array([hours.session(EPOCH_DATE + int(day)) or (0, 0) for day in distinct])
     return found[codes, 0], found[codes, 1]
 
 
@@ -209,7 +196,7 @@ def _spans_the_day(clock: Array) -> bool:
     first, last = (clock % DAY).min(), (clock % DAY).max()
     return any(
         0 <= first - start <= HALF_HOUR and 0 <= end - last <= HALF_HOUR
-        for start, end in (_REGULAR, _EXTENDED)
+        for start, end in (REGULAR_HOURS, EXTENDED_HOURS)
     )
 
 
@@ -271,7 +258,7 @@ def _stamp(table: Table, field: str, clock: Array, length: int) -> str:
     reasons = {}
     if not headers & _SURE_START:
         first, last = clock.min(), clock.max()
-        for start, end in (_REGULAR, _EXTENDED):
+        for start, end in (REGULAR_HOURS, EXTENDED_HOURS):
             if first == start and last < end:
                 reasons["start"] = "bars are stamped when trading begins and none when it ends"
             if first == start + length and last == end:

@@ -1,4 +1,4 @@
-"""Read many sources of quotes or trades a file at a time, and hand them back a day at a time."""
+"""Read quotes, trades or bars a file at a time, and hand them back a day at a time."""
 
 import glob
 import itertools
@@ -17,10 +17,10 @@ from darkpool_router import limits
 from darkpool_router.errors import InputError
 from darkpool_router.files import path_text
 from darkpool_router.notes import summed
-from darkpool_router.readers.market.rows import open_tables
-from darkpool_router.readers.market.vendors import VENDORS, Vendor
+from darkpool_router.readers.market.rows import VENDORS, open_tables
+from darkpool_router.readers.market.vendors import Vendor
 from darkpool_router.readers.market.vendors.catalog import catalog_files
-from darkpool_router.readers.symbols import Wanted, is_same_symbol, symbol_key
+from darkpool_router.readers.symbols import SymbolFilter, is_same_symbol, symbol_key
 from darkpool_router.readers.tables.files import NOT_DATA
 from darkpool_router.readers.tables.headers import Layout
 from darkpool_router.readers.tables.sources import Source, reading
@@ -69,7 +69,7 @@ class _Part:
 
 @dataclass(frozen=True, eq=False)
 class History(Generic[Data]):
-    """One symbol's quotes or trades. `about` has all that is known of them, and no rows."""
+    """One symbol's quotes, trades or bars. `about` has all that is known of them, and no rows."""
 
     about: Data
     parts: Sequence[_Part]
@@ -117,7 +117,7 @@ def read_histories(
     reader: Reader[Data],
     given: Any,
     options: Options,
-    wanted: Wanted | None = None,
+    wanted: SymbolFilter | None = None,
     folder: Path | None = None,
     has_others: bool = False,
 ) -> tuple[list[History[Data]], list[str]]:
@@ -131,10 +131,10 @@ def read_histories(
     by_symbol: defaultdict[str, list[_Part]] = defaultdict(list)
     notes: dict[str, Sequence[str]] = {}
     paths = [path_text(each) or f"{type(each).__name__} {n}" for n, each in enumerate(sources, 1)]
-    names = [Path(path).name for path in paths]  # briefly, where that tells them apart
-    for name, source in zip(
-        names if len({*names}) == len({*paths}) else paths, sources, strict=True
-    ):
+    names = [Path(path).name for path in paths]
+    if len(set(names)) < len(set(paths)):
+        names = paths
+    for name, source in zip(names, sources, strict=True):
         if isinstance(source, reader.kind):
             found: Any = source
             if not is_same_symbol(found.symbol, options.symbol):
@@ -202,7 +202,7 @@ def _history(reader: Reader[Data], parts: list[_Part], notes: list[str]) -> Hist
     return History(replace(reader.merge(each), **stated), parts)
 
 
-def _each_source(given: Any, noun: str, wanted: Wanted | None) -> list[Any]:
+def _each_source(given: Any, noun: str, wanted: SymbolFilter | None) -> list[Any]:
     """Return the sources one by one, with a glob or a folder replaced by its files."""
     sources = []
     for source in given if isinstance(given, list | tuple) else [given]:
@@ -222,7 +222,7 @@ def _each_source(given: Any, noun: str, wanted: Wanted | None) -> list[Any]:
     return sources
 
 
-def _in_folder(folder: Path, noun: str, wanted: Wanted | None) -> list[Path]:
+def _in_folder(folder: Path, noun: str, wanted: SymbolFilter | None) -> list[Path]:
     """Return a catalog's instruments, a vendor's files of days, or else every file of data."""
     if catalog := catalog_files(folder, noun):
         chosen = [paths for name, paths in catalog.items() if wanted and wanted.has(name)]

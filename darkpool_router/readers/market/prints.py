@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,12 @@ import pandas as pd
 from darkpool_router.errors import InputError
 from darkpool_router.hours import NEW_YORK
 from darkpool_router.notes import Note
+from darkpool_router.pools.tape import Tape
 from darkpool_router.readers.market import agreement
 from darkpool_router.readers.market.history import History, side_by_side
 from darkpool_router.readers.market.quotes import Quotes
-from darkpool_router.readers.market.sessions import Sessions, dates, fits_new_york
 from darkpool_router.readers.market.trades import Trades
+from darkpool_router.readers.market.us_tapes import fits_new_york
 
 _NO_VENUE = "tape"
 _NO_ZONE = (
@@ -31,46 +32,11 @@ _ADJUSTED = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Prints:
-    """One instrument's midpoint prints, and what became of the rest of its volume.
-
-    Attributes
-    ----------
-    frame : pd.DataFrame
-        In time order: `time` (nanoseconds since 1970, UTC), `venue`, `size` (whole shares) and
-        `price`. A trade that names no venue has the venue ``"tape"``.
-    symbol : str or None
-        The instrument's symbol, if a source names one.
-    timezone : str
-        The exchange's IANA zone.
-    sessions : tuple of (int, int)
-        For each local day, the first and last nanosecond that the quotes and the regular trades
-        both cover. Every print lies within one.
-    venue_names : mapping of str to str
-        The full name of each venue whose code is known.
-    volume : mapping of str to int
-        The shares of all the trades: ``"prints"``, and then each reason why not, largest first.
-    notes : tuple of str
-        How much of the volume counted.
-    warnings : tuple of str
-        What the sources lose.
-    """
-
-    frame: pd.DataFrame
-    symbol: str | None
-    timezone: str
-    sessions: tuple[tuple[int, int], ...]
-    venue_names: Mapping[str, str]
-    volume: Mapping[str, int]
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-
-
-def find_prints(trades: Trades | History[Trades], quotes: Quotes | History[Quotes]) -> Prints:
+def find_prints(trades: Trades | History[Trades], quotes: Quotes | History[Quotes]) -> Tape:
     """Find the regular trades at the midpoint of the last quote before their time.
 
-    That quote must be of the same day, two-sided, unlocked and uncrossed.
+    That quote must be of the same day, two-sided, unlocked and uncrossed. The tape's prints are in
+    whole shares and have their `price` too. One that names no venue has the venue "tape".
 
     Raises
     ------
@@ -82,40 +48,46 @@ def find_prints(trades: Trades | History[Trades], quotes: Quotes | History[Quote
     agreement.check_symbols(trades.symbol, quotes.symbol)
     regular = (day.frame["time"][day.frame["regular"]].to_numpy() for day in traded.days())
     zone = NEW_YORK if fits_new_york(regular) else trades.timezone or quotes.timezone
-    search = _Search(zone or "UTC")
+    search = _PrintSearch(zone or "UTC")
     for pair in side_by_side(traded, quoted):
         search.add(*pair)
         del pair  # or two days would be in memory at once
     volume = _ranked(search.volume.pop("prints", 0), search.volume)
     if not search.has_regular:
         raise _no_prints(volume, [])
-    warnings = [*[_NO_ZONE] * (not zone), *search.sessions.check(), *search.losses.values()]
+    warnings = [] if zone else [_NO_ZONE]
+    warnings += [*search.sessions.check(), *search.losses.values()]
     if search.poor_days:
         warnings.append(
-            f"Most regular trades of {dates(search.poor_days)} lie outside the quote, so prints "
-            "are missed and others are chance. The quotes may be sampled, on another clock, "
+            f"Most regular trades of {agreement.dates(search.poor_days)} lie outside the quote, so "
+            "prints are missed and others are chance. The quotes may be sampled, on another clock, "
             "adjusted otherwise than the trades, or of another symbol."
         )
     if not volume["prints"]:
         raise _no_prints(volume, warnings or [_USUAL_CAUSES])
     frame = pd.concat(search.prints, ignore_index=True)
-    note = (
-        f"{len(frame):,} prints hold {volume['prints']:,} of the {sum(volume.values()):,} shares "
-        f"reported ({_share(volume['prints'], volume)})"
-        + (f"; the rest: {_rest(volume)}" if len(volume) > 1 else "")
-    )
-    notes = (Note(note, "midpoint prints found: {count}", len(frame)),)
     present = set(frame["venue"].unique())
     names = {code: name for code, name in trades.venue_names.items() if code in present}
-    symbol, spans = quotes.symbol or trades.symbol, search.sessions.spans
-    return Prints(frame, symbol, search.zone, spans, names, volume, notes, tuple(warnings))
+    tape = Tape(frame, search.sessions.spans, search.zone, symbol=quotes.symbol or trades.symbol)
+    return replace(tape, venue_names=names, volume=volume, warnings=tuple(warnings))
 
 
-class _Search:
+def prints_note(tape: Tape) -> Note:
+    """Say how much of the volume counted as prints, and why the rest did not."""
+    count, volume = len(tape.prints), tape.volume
+    text = (
+        f"{count:,} prints hold {volume['prints']:,} of the {sum(volume.values()):,} shares "
+        f"reported ({_share(volume['prints'], volume)})"
+    )
+    rest = f"; the rest: {_rest(volume)}" if len(volume) > 1 else ""
+    return Note(text + rest, "midpoint prints found: {count}", count)
+
+
+class _PrintSearch:
     """What has been found in the days so far."""
 
     def __init__(self, zone: str) -> None:
-        self.zone, self.sessions, self.has_regular = zone, Sessions(zone), False
+        self.zone, self.sessions, self.has_regular = zone, agreement.Sessions(zone), False
         self.volume: Counter[str] = Counter()
         self.prints: list[pd.DataFrame] = []
         self.poor_days: list[int] = []
@@ -131,22 +103,20 @@ class _Search:
         if not covered.any():
             return
         regular, times, prices = regular[covered], times[covered], prices[covered]
-        standing = agreement.quotes_before(times, quotes, self.zone)
-        self.poor_days += agreement.check_prices(times, prices, standing, self.zone)
-        slack = agreement.rounding(times, prices, standing, self.zone)
-        is_print, is_exact = np.abs(prices - standing.midpoint) <= slack, slack == 0
-        losses = {
-            "adjusted": [_ADJUSTED] * bool((is_print & (prices != standing.midpoint)).any()),
-            "rounded": agreement.rounded_trades(
-                prices[is_exact], standing.midpoint[is_exact], quotes
-            ),
-            "one exchange": agreement.one_exchange(regular, standing, trades, quotes),
-        }
-        self.losses = {kind: found[0] for kind, found in losses.items() if found} | self.losses
+        nbbo = agreement.quotes_before(times, quotes, self.zone)
+        self.poor_days += agreement.check_prices(times, prices, nbbo, self.zone)
+        tolerance = agreement.rounding(times, prices, nbbo, self.zone)
+        is_print, is_exact = np.abs(prices - nbbo.midpoint) <= tolerance, tolerance == 0
+        if (is_print & (prices != nbbo.midpoint)).any():
+            self.losses["adjusted"] = _ADJUSTED
+        if found := agreement.rounded_trades(prices[is_exact], nbbo.midpoint[is_exact], quotes):
+            self.losses.setdefault("rounded", found)
+        if found := agreement.one_exchange(regular, nbbo, trades, quotes):
+            self.losses.setdefault("one exchange", found)
         sizes = regular["size"].to_numpy()
         self.volume["prints"] += sizes[is_print].sum()
-        self.volume["away from the midpoint"] += sizes[standing.is_usable & ~is_print].sum()
-        self.volume["at a locked, crossed or missing quote"] += sizes[~standing.is_usable].sum()
+        self.volume["away from the midpoint"] += sizes[nbbo.is_usable & ~is_print].sum()
+        self.volume["at a locked, crossed or missing quote"] += sizes[~nbbo.is_usable].sum()
         if len(prints := regular[is_print & (sizes > 0)]):
             venues = prints["venue"].astype(str).replace("", _NO_VENUE)
             self.prints.append(prints.assign(venue=venues)[["time", "venue", "size", "price"]])

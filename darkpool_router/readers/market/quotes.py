@@ -1,5 +1,6 @@
 """Read the lit market's quotes."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,8 +11,8 @@ from darkpool_router.notes import Note
 from darkpool_router.readers.market import rows, us_tapes
 from darkpool_router.readers.market.events import SIDES, Columns, only_quotes, warn, withdraw_unfirm
 from darkpool_router.readers.market.history import Reader, Sources, read_whole
-from darkpool_router.readers.market.rows import QUOTES, common_tick, fit_grid
-from darkpool_router.readers.market.vendors.record import Vendor
+from darkpool_router.readers.market.rows import QUOTES, fit_grid
+from darkpool_router.readers.market.vendors import Vendor
 from darkpool_router.readers.tables.numbers import read_numbers
 from darkpool_router.readers.tables.table import Array, Options, Origin, Table, listed, tidy
 from darkpool_router.readers.tables.times import read_times
@@ -99,19 +100,18 @@ def _parse(table: Table, vendor: Vendor, symbol: str | None, options: Options) -
     quotes = rows.in_time_order(table, quotes)
     if has_changes_only:
         origin.note("rows give only what changed, so a price or size stands until the next")
-        quotes = apply_changes(table, quotes)
+        quotes = _apply_changes(table, quotes)
     _clear_unpriced(quotes)
     if exchanges is not None:
-        quotes = best_quotes(quotes, quotes.pop("exchange"), origin)
+        quotes = _best_quotes(quotes, quotes.pop("exchange"), origin)
     for side in QUOTES.prices:
         if np.isnan(quotes[side]).all():
             raise origin.error(
                 f"no quote{f' of {symbol}' if symbol else ''} has a price in the {side} column"
             )
-    (quotes["bid"], quotes["ask"]), precision, tick = fit_grid(
-        [quotes["bid"], quotes["ask"]], origin
-    )
-    _count_unusable(table, quotes["bid"], quotes["ask"])
+    (bid, ask), precision, tick = fit_grid([quotes["bid"], quotes["ask"]], origin)
+    quotes.update(bid=bid, ask=ask)
+    _count_unusable(table, bid, ask)
     text = f"quotes read: {len(table):,}, with a tick of {tick:.{precision}f}"
     origin.notes.append(Note(text, "quotes read: {count}", len(table)))
     exchange = names[0] if len(names) == 1 and names[0] not in vendor.consolidated else None
@@ -121,7 +121,8 @@ def _parse(table: Table, vendor: Vendor, symbol: str | None, options: Options) -
 
 def _merge(parts: Sequence[Quotes]) -> Quotes:
     precision = max(part.price_precision for part in parts)
-    tick = common_tick((part.tick_size for part in parts), precision)
+    steps = (round(part.tick_size * 10**precision) for part in parts)
+    tick = math.gcd(5**precision, *steps) / 10**precision  # the coarsest that holds them all
     exchange = next((part.exchange for part in parts if part.exchange), None)
     return replace(parts[0], price_precision=precision, tick_size=tick, exchange=exchange)
 
@@ -174,18 +175,13 @@ def _exchanges(table: Table, options: Options) -> tuple[list[str], Array | None]
 
 
 def _count_unusable(table: Table, bid: Array, ask: Array) -> None:
-    if not (bid < ask).all():
-        for marked, reason in (
-            (np.isnan(bid) | np.isnan(ask), "no bid or no ask"),
-            (bid == ask, "locked"),
-            (bid > ask, "crossed"),
-        ):
-            table.origin.count(
-                "kept", table.lines[marked], "quote", f"{reason}, so nothing matches"
-            )
+    one_sided = np.isnan(bid) | np.isnan(ask)
+    kinds = {"no bid or no ask": one_sided, "locked": bid == ask, "crossed": bid > ask}
+    for kind, marked in kinds.items():
+        table.origin.count("kept", table.lines[marked], "quote", f"{kind}, so nothing matches")
 
 
-def apply_changes(table: Table, rows: Columns) -> Columns:
+def _apply_changes(table: Table, rows: Columns) -> Columns:
     """Let each price and size stand until a row of its exchange gives another."""
     times, exchanges = rows["time"], rows.get("exchange", np.zeros(len(table), np.int8))
     has_bid, has_ask = (~np.isnan(rows[side]) for side in SIDES)
@@ -202,7 +198,7 @@ def apply_changes(table: Table, rows: Columns) -> Columns:
     return {field: values[keep] for field, values in rows.items()}
 
 
-def best_quotes(quotes: Columns, exchanges: Array, origin: Origin) -> Columns:
+def _best_quotes(quotes: Columns, exchanges: Array, origin: Origin) -> Columns:
     """Return the best of every exchange's standing quote after each row, which are in time order.
 
     The size is the sum over the exchanges that stand at the best price.

@@ -10,10 +10,17 @@ import pandas as pd
 import pyarrow as pa
 
 from darkpool_router import limits
-from darkpool_router.readers.market.vendors import VENDORS, Vendor, find_vendor
-from darkpool_router.readers.market.vendors.catalog import read_catalog
-from darkpool_router.readers.market.vendors.record import OHLC
-from darkpool_router.readers.symbols import Wanted, choose_symbol, is_same_symbol, with_class
+from darkpool_router.readers.market import events
+from darkpool_router.readers.market.vendors import (
+    OHLC,
+    Vendor,
+    catalog,
+    databento,
+    lean,
+    retail,
+    us_feeds,
+)
+from darkpool_router.readers.symbols import SymbolFilter, choose_symbol, is_same_symbol, with_class
 from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.headers import (
     DATE_HEADERS,
@@ -27,6 +34,24 @@ from darkpool_router.readers.tables.times import time_order
 from darkpool_router.readers.tables.zones import find_zone, zone_name
 from darkpool_router.units import MINUTE, NIGHT
 
+# The first that recognises a table reads it. The last has the rules for a plain table.
+VENDORS = (
+    lean.LEAN,
+    us_feeds.TAQ,
+    us_feeds.TAQ_FROM_R,
+    databento.DATABENTO,
+    us_feeds.POLYGON,
+    us_feeds.ALPACA,
+    us_feeds.REFINITIV,
+    us_feeds.IBKR,
+    retail.METATRADER,
+    catalog.CATALOG,
+    lean.LEAN_DAYS,
+    lean.LEAN_MINUTES,
+    retail.STOOQ,
+    retail.YAHOO,
+    Vendor(lambda _: True, convert_quotes=events.mark_changes, has_changes_only=events.are_changes),
+)
 _TIMES = (
     f"{' '.join(vendor.best_time for vendor in VENDORS)} {TIME_HEADERS} {{}} tsevent tsinit "
     "participanttimestamp transactiontime exchangetime localtimestamp"
@@ -136,18 +161,20 @@ def open_tables(
     noun: str,
     options: Options,
     origin: Origin,
-    wanted: Wanted | None,
+    wanted: SymbolFilter | None,
 ) -> Iterator[tuple[Table, Vendor, str | None]]:
     """Yield each instrument's rows, their vendor and their symbol. `noun` is what a row is.
 
     Without `wanted` there is one instrument, which the options name if the source holds several.
     """
+    if layout is BARS and isinstance(source, pd.DataFrame):
+        source = retail.by_ticker(source)
     if (decoded := _decode(source, noun, options.symbol, origin)) is None:
         table = read_table(source, layout, options, origin)
     else:
         table = read_table(decoded.to_pandas(types_mapper=pd.ArrowDtype), layout, options, origin)
         table.lines += 1
-    vendor = find_vendor(table)
+    vendor = next(vendor for vendor in VENDORS if vendor.recognises(table))
     if len(table):
         vendor.prepare(table)
     if not len(table):
@@ -156,12 +183,10 @@ def open_tables(
         yield table, vendor, options.symbol
         return
     codes, names = named
-    chosen = (
-        filter(wanted.has, filter(None, names))
-        if wanted
-        else [choose_symbol(names, options.symbol, origin)]
-    )
-    kept = np.isin(names, list(chosen))
+    if wanted:
+        kept = np.array([bool(name) and wanted.has(name) for name in names])
+    else:
+        kept = names == choose_symbol(names, options.symbol, origin)
     table.leave_out(~kept[codes], "another symbol")
     if kept.sum() == 1:
         del named, codes
@@ -229,7 +254,7 @@ def _decode(source: Source, noun: str, symbol: str | None, origin: Origin) -> pa
     if isinstance(source, pd.DataFrame):
         return None
     if os.path.isdir(source):
-        return read_catalog(Path(source), noun, symbol, origin)
+        return catalog.read_catalog(Path(source), noun, symbol, origin)
     file = PackedFile(Path(source), origin)
     return next((rows for vendor in VENDORS if (rows := vendor.decode(file)) is not None), None)
 
@@ -301,12 +326,6 @@ def fit_grid(columns: Sequence[Array], origin: Origin) -> tuple[Sequence[Array],
         if any((side == 0).any() for side in columns):
             raise origin.error(f"some prices are zero at {precision} decimals, the most that fit")
     return columns, precision, _step(columns, precision) / 10**precision
-
-
-def common_tick(ticks: Iterable[float], precision: int) -> float:
-    """Return the coarsest tick that holds all `ticks`, which have at most `precision` decimals."""
-    steps = (round(tick * 10**precision) for tick in ticks)
-    return float(math.gcd(5**precision, *steps) / 10**precision)
 
 
 def on_tick(prices: Array, tick: float) -> Array:

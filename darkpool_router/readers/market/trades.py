@@ -16,7 +16,7 @@ from darkpool_router.readers.market.events import Columns, flagged_by_word, keep
 from darkpool_router.readers.market.history import Reader, Sources, read_whole
 from darkpool_router.readers.market.rows import TRADES, fit_grid
 from darkpool_router.readers.market.us_tapes import RANKS, Reason, flagged, read_reasons
-from darkpool_router.readers.market.vendors.record import Vendor
+from darkpool_router.readers.market.vendors import Vendor
 from darkpool_router.readers.tables.numbers import read_numbers
 from darkpool_router.readers.tables.table import Array, Options, Table, matches
 from darkpool_router.readers.tables.times import read_times

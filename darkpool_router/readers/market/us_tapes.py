@@ -13,7 +13,7 @@ import numpy as np
 from darkpool_router.hours import NEW_YORK, session
 from darkpool_router.readers.tables.table import NO_VALUE, Array, Table, listed, tidy
 from darkpool_router.readers.tables.zones import local_clock
-from darkpool_router.units import DAY, EPOCH_DATE, ROUND_LOT, SECOND
+from darkpool_router.units import DAY, EPOCH_DATE, HALF_HOUR, HOUR, ROUND_LOT
 
 OFF_EXCHANGE = "FINRA off-exchange"
 VENUES = {
@@ -39,9 +39,10 @@ VENUES = {
     "Y": "Cboe BYX",
     "Z": "Cboe BZX",
 }
-# Hours of the day in New York.
-REGULAR_HOURS = (9.5, 16)
-EXTENDED_HOURS = (4, 20)
+# Times of day in New York.
+REGULAR_HOURS = (9 * HOUR + HALF_HOUR, 16 * HOUR)
+EXTENDED_HOURS = (4 * HOUR, 20 * HOUR)
+_SAMPLE = 100_000  # times, which are enough to tell the hours
 _MONTHS_WITH_HALF_DAYS = (7, 11, 12)  # the calendar is slow to load
 
 
@@ -117,10 +118,10 @@ def likely_venues(table: Table, codes: Sequence[str]) -> Mapping[str, str]:
     return VENUES if "condition" in table and set(codes) - {""} <= VENUES.keys() else {}
 
 
-def within(times: Array, hours: tuple[float, float]) -> Array:
+def within(times: Array, hours: tuple[int, int]) -> Array:
     """Mark the times that fall in `hours` on New York's clock."""
     clock = local_clock(times, NEW_YORK) % DAY
-    return np.asarray((clock >= hours[0] * 3600 * SECOND) & (clock < hours[1] * 3600 * SECOND))
+    return np.asarray((clock >= hours[0]) & (clock < hours[1]))
 
 
 def in_session(times: Array) -> Array:
@@ -132,6 +133,21 @@ def in_session(times: Array) -> Array:
         if month in _MONTHS_WITH_HALF_DAYS and (hours := session(date)):
             marked &= (days != date) | (times < hours[1])
     return marked
+
+
+def fits_new_york(pieces: Iterable[Array], least_regular: float = 0.5) -> bool:
+    """Say whether the times of regular trades, or of quotes, keep a US stock's hours.
+
+    Without sale conditions some lie in the extended hours, but never most. A European day also
+    overlaps those hours, and has only its last quarter in the regular ones.
+    """
+    count = extended = regular = 0
+    for times in pieces:
+        sample = times[:: (step := len(times) // _SAMPLE + 1)]
+        count += step * len(sample)
+        extended += step * within(sample, EXTENDED_HOURS).sum()
+        regular += step * within(sample, REGULAR_HOURS).sum()
+    return bool(extended >= 0.99 * count and regular > least_regular * count)
 
 
 def scale_round_lots(table: Table, quotes: dict[str, Array]) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from darkpool_router.readers.market.vendors.record import OHLC, Vendor
+from darkpool_router.readers.market.vendors import OHLC, Vendor
 from darkpool_router.readers.symbols import choose_symbol
 from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.sources import Parquet, as_parquet, check_size

@@ -12,7 +12,7 @@ from darkpool_router import limits
 from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.events import SIDES, Columns
 from darkpool_router.readers.market.us_tapes import RANKS, Reason
-from darkpool_router.readers.market.vendors.record import OHLC, Vendor
+from darkpool_router.readers.market.vendors import OHLC, Vendor
 from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.table import Array, Origin, Table
 from darkpool_router.units import DAY

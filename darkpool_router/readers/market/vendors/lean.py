@@ -12,7 +12,7 @@ from darkpool_router.notes import Note
 from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.events import SIDES, Columns, withdraw
 from darkpool_router.readers.market.us_tapes import Reason, flagged, read_reasons
-from darkpool_router.readers.market.vendors.record import OHLC, Vendor
+from darkpool_router.readers.market.vendors import OHLC, Vendor
 from darkpool_router.readers.tables.files import DAMAGE
 from darkpool_router.readers.tables.table import Array, Table, shown
 from darkpool_router.readers.tables.times import Clock

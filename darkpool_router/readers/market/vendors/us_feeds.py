@@ -10,7 +10,7 @@ from darkpool_router.hours import NEW_YORK
 from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.events import SIDES, Columns, warn, withdraw
 from darkpool_router.readers.market.us_tapes import Reason, read_reasons
-from darkpool_router.readers.market.vendors.record import Vendor
+from darkpool_router.readers.market.vendors import Vendor
 from darkpool_router.readers.tables.table import Array, Table, key
 from darkpool_router.readers.tables.times import Clock
 

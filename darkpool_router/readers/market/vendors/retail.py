@@ -1,14 +1,15 @@
-"""Yahoo's bars as yfinance gives them, with the ticker in a second row of the header."""
+"""What anyone can download: Yahoo's and Stooq's bars, and MetaTrader's ticks."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
-from darkpool_router.readers.market.vendors.record import OHLC, Vendor
+from darkpool_router.readers.market.vendors import OHLC, Vendor
 from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.table import Table, key
+from darkpool_router.readers.tables.times import Clock
 
 SIDE_BY_SIDE = (
     "it holds several tickers side by side. Save a file for each, or yfinance's DataFrame as "
@@ -16,11 +17,9 @@ SIDE_BY_SIDE = (
 )
 
 
-def by_ticker(source: Any) -> Any:
-    """Return the sources, with the tickers in a DataFrame's columns moved to its rows."""
-    if isinstance(source, list | tuple):
-        return [by_ticker(each) for each in source]
-    if not isinstance(source, pd.DataFrame) or source.columns.nlevels != 2:
+def by_ticker(source: pd.DataFrame) -> pd.DataFrame:
+    """Return yfinance's frame with the tickers in its columns moved to its rows."""
+    if source.columns.nlevels != 2:
         return source
     level = int("close" in {key(str(name)) for name in source.columns.get_level_values(0)})
     tickers = source.columns.get_level_values(level)
@@ -48,7 +47,7 @@ def _labels(table: Table) -> list[str]:
     return labels if labels[1:] in (["date"], ["datetime"]) else labels[:1]
 
 
-def _prepare(table: Table) -> None:
+def _prepare_yahoo(table: Table) -> None:
     cells = {str(table.cells[field][0].as_py() or "").strip() for field in (*OHLC, "volume")}
     if len(cells) == 1:
         table.leave_out(np.arange(len(table)) < len(_labels(table)), "a header")
@@ -56,8 +55,31 @@ def _prepare(table: Table) -> None:
             table.fill("symbol", ticker)
 
 
+# yfinance writes the ticker in a second row of the header.
 YAHOO = Vendor(
     recognises=lambda table: "close" in table and bool(_labels(table)),
     decode=_refuse_several,
-    prepare=_prepare,
+    prepare=_prepare_yahoo,
+)
+
+
+def _prepare_stooq(table: Table) -> None:
+    table.origin.note("Stooq adjusts past prices and volumes for splits and dividends")
+    if "symbol" in table and table.is_text("symbol"):
+        table.cells["symbol"] = pc.replace_substring_regex(table.cells["symbol"], r"\.US$", "")
+
+
+STOOQ = Vendor(
+    recognises=lambda table: table.headers.get("close", "").upper() == "<CLOSE>",
+    prepare=_prepare_stooq,
+    clock=Clock(is_hhmmss=True),
+)
+
+METATRADER = Vendor(
+    recognises=lambda table: (
+        table.headers.get("bid", "").upper() == "<BID>"
+        or (table.header_key("trade_price") == "last" and "flags" in map(key, table.unused))
+    ),
+    best_time="timemsc",
+    has_changes_only=lambda table, quotes: True,
 )
