@@ -8,7 +8,7 @@ import pandas as pd
 import studies
 
 from darkpool_router.reports import charts
-from darkpool_router.reports.compare.result import Comparison
+from darkpool_router.reports.compare import Comparison
 from darkpool_router.reports.page import Section
 from darkpool_router.simulation.experiment import Experiment
 

@@ -14,8 +14,8 @@ import pandas as pd
 from darkpool_router.cli.common import progress_bar
 from darkpool_router.outputs import write_files
 from darkpool_router.pools import PoolSet, load_pools
-from darkpool_router.reports.compare.result import Comparison
-from darkpool_router.reports.page import Section, render_page
+from darkpool_router.reports.compare import Comparison
+from darkpool_router.reports.page import Headline, Section, render_page
 from darkpool_router.reports.text import Rows, estimate
 from darkpool_router.simulation.experiment import Experiment, run_experiments
 
@@ -63,7 +63,7 @@ def markdown(table: Rows) -> str:
 
 def save_figure(path: Path, title: str, lead: str, sections: Sequence[Section]) -> None:
     """Write a page at `path`, and a PNG of it beside it where Chromium is installed."""
-    write_files({path: render_page("study", title, lead, (), sections)})
+    write_files({path: render_page("study", Headline(title, lead), (), sections)})
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if browser is None:
         return

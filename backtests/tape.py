@@ -21,7 +21,7 @@ from darkpool_router.analytics.statistics import mean_and_error
 from darkpool_router.nautilus import BacktestResult
 from darkpool_router.pools.open_prints import as_synthetic
 from darkpool_router.readers import Quotes, Trades
-from darkpool_router.reports.text import Rows, duration, estimate
+from darkpool_router.reports.text import Rows, estimate, mean_of
 
 POLICIES = {"ideal": "half-life", "adaptive": "half-life", "uniform": "fill", "power-law": "fill"}
 
@@ -34,8 +34,8 @@ def by_size(trades: Trades, quotes: Quotes, sizes: list[int]) -> Rows:
             run = partial(dr.backtest, quotes=quotes, pools=pools, size=size)
             results = (run(policy=name, objective=goal) for name, goal in POLICIES.items())
             rows = [result.summary.iloc[0] for result in results]
-            cells = [duration(row, "half_life_secs", 0) for row in rows]
-            bound = duration(rows[0], "bound_half_life_secs", 0)
+            cells = [mean_of(row, "half_life_secs", 0) for row in rows]
+            bound = mean_of(rows[0], "bound_half_life_secs", 0)
             table.append(
                 [f"{participation:g}", f"{size:,}", str(rows[0]["parents"]), bound, *cells]
             )

@@ -10,8 +10,8 @@ import darkpool_router as dr
 from darkpool_router import nautilus
 from darkpool_router.cli import app
 from darkpool_router.policies import POLICIES
-from darkpool_router.reports.compare.result import Comparison
-from darkpool_router.reports.fit.result import Fit
+from darkpool_router.reports.compare import Comparison
+from darkpool_router.reports.log_fit import Fit
 from darkpool_router.reports.pretrade import Pretrade
 
 RESULT = ["notes", "to_json", "to_html", "save"]

@@ -11,6 +11,7 @@ import pandas as pd
 from darkpool_router.analytics import measures
 from darkpool_router.analytics.statistics import jackknife_error, margin, ratio_and_error
 from darkpool_router.errors import printable
+from darkpool_router.units import duration
 
 LIT = "lit"
 _HALF_LIVES = {f"half_life_{unit}": unit for unit in ("rounds", "secs", "open_secs")}
@@ -122,10 +123,12 @@ def _verdict(row: Mapping[str, Any]) -> str:
         return f"{one} was neither {less} nor {more.split()[0]} than {other}{within}."
     low, high = sorted(math.copysign(1, value) * row[end] for end in ("low", "high"))
     decimals = 0 if abs(value) >= 100 else 2 if abs(value) >= 0.01 else 4
-    found = (
-        f"{one} was {abs(value):,.{decimals}f} {unit} {less if value < 0 else more} than {other}"
+    size, low_end, high_end = (
+        duration(each) if unit == "s" else f"{each:,.{decimals}f} {unit}"
+        for each in (abs(value), low, high)
     )
+    found = f"{one} was {size} {less if value < 0 else more} than {other}"
     if math.isnan(row["se"]):
         return f"{found}{within}, but there is too little to tell that from noise."
     reading = "is more than noise" if low > 0 else "could be noise"
-    return f"{found}{within} (95%: {low:,.{decimals}f} to {high:,.{decimals}f}), which {reading}."
+    return f"{found}{within} (95%: {low_end} to {high_end}), which {reading}."

@@ -56,10 +56,7 @@ class Blocks(NamedTuple):
     def in_words(self) -> str:
         """Say what a standard error covers, or why there is none."""
         if self.are_days and self.are_enough:
-            return (
-                f"± is one standard error over the {self.number:,} days, since parents of one day "
-                "are alike. A single day has none."
-            )
+            return f"± is one standard error over the {self.number:,} days."
         if self.are_days:
             return "There is no standard error: parents of one day are alike, and this is one day."
         if self.are_enough:

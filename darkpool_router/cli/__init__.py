@@ -19,9 +19,16 @@ from darkpool_router.cli.fit import fit
 from darkpool_router.cli.pretrade import pretrade
 from darkpool_router.errors import DarkpoolWarning, InputError
 
+_EXAMPLES = {
+    "pretrade": "--bars AAPL.csv --size 20000",
+    "backtest": "--quotes quotes.csv --trades trades.csv --size 2% --horizon 2h",
+    "compare": "--pools pools.toml --volume 1000 --objective half-life",
+    "fit": "fills.csv --out pools.toml",
+}
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _command in (pretrade, backtest, compare, fit):
-    app.command()(with_help(_command))
+    _example = f"For example: darkpool {_command.__name__} {_EXAMPLES[_command.__name__]}"
+    app.command(epilog=_example)(with_help(_command))
 
 
 def _print_version(is_asked: bool) -> None:
@@ -36,7 +43,10 @@ def _darkpool(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Route orders across dark pools, learning each pool from its censored fills."""
+    """Find out whether to trade a stock in dark pools, how long it takes, and what it saves.
+
+    For example: darkpool pretrade --daily-volume 4000000 --price 180
+    """
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -53,7 +53,7 @@ def backtest(
     out: Path = Path("results"),
     as_json: AsJson = False,
 ) -> None:
-    """Route parent orders through dark pools in a NautilusTrader backtest."""
+    """Work a blotter or equal orders in dark pools, beside the same orders traded lit."""
     from darkpool_router.jobs.backtest import backtest as job
 
     page = check_results(out, "backtest")

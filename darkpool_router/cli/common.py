@@ -1,6 +1,7 @@
 """What the commands share: the help of their options, and the progress bar."""
 
 import inspect
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -93,7 +94,9 @@ _OPTIONS = {
         "fit.out": "POOLS.toml The pool file to write. The report goes beside it.",
     },
 }
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, not tables.")]
+AsJson = Annotated[
+    bool, typer.Option("--json", help="Print JSON, not tables.", rich_help_panel="The run")
+]
 
 
 def with_help(command: Callable[..., None]) -> Callable[..., None]:
@@ -128,5 +131,6 @@ def run_job(job: Callable[..., Any], options: dict[str, Any], doing: str) -> Any
 
 
 def show(result: Any, as_json: bool) -> None:
-    """Print a result on standard output."""
-    typer.echo(result.to_json() if as_json else f"{result}\n", nl=False)
+    """Print a result on standard output. On a terminal, its notes have just come as warnings."""
+    text = result.to_json() if as_json else format(result, "brief" * sys.stdout.isatty()) + "\n"
+    typer.echo(text, nl=False)

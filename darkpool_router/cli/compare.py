@@ -22,7 +22,7 @@ def compare(
     out: Path = Path("results/compare"),
     as_json: AsJson = False,
 ) -> None:
-    """Compare policies in the paper's simulator, without the framework."""
+    """Compare routing policies over many trials, in a fast simulator that has no prices."""
     from darkpool_router.jobs.compare import compare as job
 
     page = check_results(out, "compare")

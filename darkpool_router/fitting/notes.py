@@ -55,7 +55,7 @@ def _of_pool(fit: PoolFit, period: Period, most: int) -> Iterator[str]:
         )
     elif not partial:
         yield (
-            f"only full fills, all censored, so its sizes are unknown beyond {shares}. "
+            f"only full fills, so its sizes are unknown beyond {shares}. "
             "The pool file guesses there: do not use it for larger orders."
         )
     elif tried < _PROBE * most and fit.pool.model.tail(tried + 1) > 0:

@@ -145,6 +145,7 @@ def backtest(
         result = engines.run(workers, scheduler, progress)
     settings = plan.settings() | dict(result.settings) | engines.settings() | asdict(options)
     settings |= {name: path_text(arguments[name]) for name in _FILES}
+    settings["has_real_quotes"] &= quotes is not None
     settings |= {"start": start and str(start), "columns": inputs.column}
     settings |= {"lit_fee": shared["lit_fee"], "dark_fee": terms.dark_fee}
     settings |= {name: getattr(terms, name) for name in ("midpoint_share", "price", "spread_bps")}

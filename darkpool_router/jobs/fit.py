@@ -31,8 +31,8 @@ from darkpool_router.readers.market.history import Sources
 from darkpool_router.readers.market.quotes import QUOTE_READER
 from darkpool_router.readers.market.trades import TRADE_READER
 from darkpool_router.readers.tables.table import Options
-from darkpool_router.reports.fit.result import Fit
-from darkpool_router.reports.fit.tape import TapeFit
+from darkpool_router.reports.log_fit import Fit
+from darkpool_router.reports.tape_fit import TapeFit
 
 
 def fit(

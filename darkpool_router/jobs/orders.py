@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.errors import InputError, listed_options, printable, unknown
+from darkpool_router.hours import NEW_YORK
 from darkpool_router.jobs.inputs import Inputs
 from darkpool_router.jobs.market import Market
 from darkpool_router.jobs.stock import Days, dates_of
@@ -19,10 +20,10 @@ from darkpool_router.limits import MAX_ORDERS, MAX_SHARES, whole_number
 from darkpool_router.notes import some_of
 from darkpool_router.pools.open_prints import SIDES
 from darkpool_router.readers.orders.blotter import Blotter, read_blotter
-from darkpool_router.readers.symbols import SymbolFilter, check_listings, symbol_key
+from darkpool_router.readers.symbols import UNNAMED_STOCK, SymbolFilter, check_listings, symbol_key
 from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.routing.params import SHORTEST_SECS, nanoseconds
-from darkpool_router.units import DAY, HOUR, MINUTE, SECOND, SESSION_SECS
+from darkpool_router.units import DAY, HOUR, MINUTE, SECOND, SESSION_SECS, duration
 
 SHORTEST = round(SHORTEST_SECS * SECOND)
 _DEFAULT_SIZE = 8000
@@ -76,17 +77,20 @@ class Plan:
             "size": None if sizes[1:] else sizes[0],
             "side": "both" if sides[1:] else sides[0],
             **self._in_words(),
+            "currency": "USD" if all(m.zone == NEW_YORK for m in self.markets.values()) else None,
+            "has_real_quotes": all(market.has_real_quotes for market in self.markets.values()),
         }
 
     def _in_words(self) -> dict[str, str]:
         """Say what was ordered, and when the orders started on the first symbol's exchange."""
         orders, (symbol, *others) = self.worked, self.markets
         zone = self.markets[symbol].zone
-        times = pd.to_datetime(local_clock(orders["start"].to_numpy(), zone))
-        days, clock = (sorted(set(times.strftime(form))) for form in ("%Y-%m-%d", "%H:%M:%S"))
+        times = pd.to_datetime(local_clock(orders["start"].to_numpy(), zone)).round("min")
+        days, clock = (sorted(set(times.strftime(form))) for form in ("%Y-%m-%d", "%H:%M"))
         sizes = [f"{size:,}" for size in np.unique(orders["quantity"])]
-        horizons = f"for up to {' or '.join(f'{secs:,g}' for secs in self.horizons)} s"
+        horizons = f"for up to {' or '.join(map(duration, self.horizons))}"
         ends = {"until its own end" if has_end else horizons for has_end in orders["end"] > 0}
+        worked = " or ".join(sorted(ends))
         stock = f"{len(others) + 1:,} symbols" if others else printable(symbol)
         started = (
             f"started {'from' if clock[1:] else 'at'} {_span(clock)} ({zone}), on "
@@ -95,9 +99,9 @@ class Plan:
         starts = (
             f"{len(orders):,} parent{'s' * (len(orders) > 1)} to "
             f"{' or '.join(np.unique(orders['side']))} {_span(sizes)} shares of {stock} {started} "
-            f"Each was worked {' or '.join(sorted(ends))}, in rounds of {self.interval:g} s."
+            f"Each was worked {worked}, in rounds of {self.interval:g} s."
         )
-        return {"starts": starts, "started": started}
+        return {"starts": starts, "started": started, "worked": worked}
 
     def _named_orders(self) -> list[str]:
         """Name the orders that are not worked, or not when it was asked."""
@@ -327,7 +331,7 @@ def _in_hours(rows: pd.DataFrame, timing: Timing, start: int | None) -> pd.DataF
 
 def _by_symbol(markets: Sequence[Market]) -> dict[str, Market]:
     """Return markets under the symbols that their records bear."""
-    return {market.symbol or "STOCK": market for market in markets}
+    return {market.symbol or UNNAMED_STOCK: market for market in markets}
 
 
 def _zone_notes(markets: Mapping[str, Market]) -> list[str]:

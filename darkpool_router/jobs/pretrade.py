@@ -7,14 +7,14 @@ from dataclasses import replace
 from typing import Any
 
 from darkpool_router.errors import DarkpoolWarning, InputError, listed_options, unknown
-from darkpool_router.files import StrPath
-from darkpool_router.hours import NEW_YORK
+from darkpool_router.files import StrPath, path_text
 from darkpool_router.jobs.backtest import Duration, backtest
 from darkpool_router.jobs.inputs import Inputs, scratch_folder
 from darkpool_router.jobs.market import MarketOptions
 from darkpool_router.jobs.orders import OrderOptions
 from darkpool_router.outputs import check_results
 from darkpool_router.policies.registry import PolicyName
+from darkpool_router.pools.offer import secs_a_day
 from darkpool_router.readers.symbols import SymbolFilter
 from darkpool_router.readers.tables.table import Options
 from darkpool_router.reports.backtest.result import BacktestResult
@@ -123,10 +123,10 @@ def pretrade(
                 )
             lit, dark = _PAIRS[schedule]
             results[shares, lit, dark] = result
-        currency = "$" * (market.zone == NEW_YORK)  # elsewhere it is that of the quotes
-    table = Pretrade(
-        results, list(dict.fromkeys(methods)), inputs.generated, inputs.notes, currency
-    )
+        day_secs = secs_a_day(market.midpoints.index.to_numpy())
+    files = {"quotes": path_text(quotes), "bars": path_text(bars)}
+    shown = list(dict.fromkeys(methods))
+    table = Pretrade(results, shown, inputs.generated, inputs.notes, files, day_secs)
     if out is not None:
         table.save(out)
     for note in table.notes:

@@ -36,6 +36,12 @@ def days_in(times: Ints) -> float:
     )
 
 
+def secs_a_day(times: Ints) -> float:
+    """Return the length of the days that `days_in` counts."""
+    gaps, days = np.diff(times), days_in(times)
+    return float(gaps[gaps <= NIGHT].sum() / SECOND / days) if days else SESSION_SECS
+
+
 def traded_in(times: Ints, volume: float, source: str) -> Traded | None:
     """Return a volume as a day's."""
     return Traded(volume / days, source, days) if volume and (days := days_in(times)) else None
@@ -79,8 +85,8 @@ def offer_in_words(pools: PoolSet, whose: str = "The pools") -> str:
     guess = f" Only {rounded(seen)} lie within the sizes that were tried, and the rest is a guess."
     return (
         f"{whose} offer each side {up_to}{rounded(offered)} shares a day{at_first} "
-        f"({rounded(offered / SESSION_SECS)} a second, for 6.5 hours). Hold that against your "
-        "stock's volume, of which only a part trades at the midpoint."
+        f"({rounded(offered / SESSION_SECS)} a second, for 6.5 hours). Compare this with your "
+        "stock's daily volume, of which only a part trades at the midpoint."
         + guess
         * (seen < _MOSTLY * offered)
     )

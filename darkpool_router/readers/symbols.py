@@ -12,6 +12,7 @@ from darkpool_router.notes import Note
 from darkpool_router.readers.tables.table import NO_VALUE, Array, Origin, Table, listed, shown, tidy
 
 # The US tapes' longer suffixes: preferred shares, warrants, classes, rights and when issued.
+UNNAMED_STOCK = "STOCK"  # in the records of data that name no symbol
 _TICKER = re.compile(r"(?!(N?BBO|TAQ|NYSE|UTC|CSV|DATA|QUOTE|TRADE|TICKS?|Q|T)$)[A-Z]{1,5}")
 _CLASS = re.compile(r"(?i)(PR|WS|CL|CV)[A-Z]?(CL|CV|WI|WD)?|(RT|[A-Z])(WI|WD|CL|CV)")
 

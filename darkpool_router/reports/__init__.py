@@ -1,0 +1,1 @@
+"""Each job's result, with its tables, its text and its page."""

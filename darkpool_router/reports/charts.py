@@ -16,8 +16,9 @@ _COLOURS = (  # Okabe and Ito's palette, which colour-blind readers can tell apa
     *("#F0E442", "#00264D", "#FB9A99", "#00CED1", "#B2DF8A"),
     *("#5A0A3C", "#FDBF6F", "#CAB2D6", "#556B2F", "#708090"),
 )
+DOTTED = {"color": "#111111", "dash": "dot"}
 _BASELINES = {
-    "ideal": {"color": "#111111", "dash": "dot"},
+    "ideal": DOTTED,
     "uniform": {"color": "#888888", "dash": "dash"},
 }
 _MOST_POINTS = 500
@@ -29,6 +30,7 @@ class Chart(NamedTuple):
     title: str
     data: list[dict[str, Any]]
     layout: dict[str, Any]
+    caption: str = ""
 
 
 def line(name: str, x: ArrayLike, y: ArrayLike, index: int, **style: Any) -> dict[str, Any]:
@@ -57,7 +59,11 @@ def policy_line(name: str, x: ArrayLike, y: ArrayLike, index: int, **look: Any) 
 
 
 def chart(
-    title: str, lines: Iterable[dict[str, Any]], x_axis: dict[str, Any], y_axis: dict[str, Any]
+    title: str,
+    lines: Iterable[dict[str, Any]],
+    x_axis: dict[str, Any],
+    y_axis: dict[str, Any],
+    caption: str = "",
 ) -> Chart:
     """Return a chart in the reports' style. An axis's `title` is plain text."""
 
@@ -70,10 +76,47 @@ def chart(
         "yaxis": axis(y_axis),
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#222"},
         "margin": {"l": 50, "r": 12, "t": 8, "b": 40},
-        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
+        "legend": {
+            "orientation": "h",
+            "x": 0,
+            "y": 1.02,
+            "yanchor": "bottom",
+            "traceorder": "normal",
+        },
         "showlegend": True,
     }
-    return Chart(title, list(lines), layout)
+    return Chart(title, list(lines), layout, caption)
+
+
+def bars(name: str, labels: Iterable[str], values: ArrayLike, index: int) -> dict[str, Any]:
+    """Return horizontal bars in the `index`th colour."""
+    return {
+        "type": "bar",
+        "orientation": "h",
+        "name": name,
+        "y": [html.escape(label, quote=False) for label in labels],
+        "x": np.nan_to_num(np.asarray(values, dtype=float)).round(7).tolist(),
+        "marker": {"color": _COLOURS[index % len(_COLOURS)]},
+    }
+
+
+def bar_chart(
+    title: str,
+    data: list[dict[str, Any]],
+    x_axis: dict[str, Any],
+    caption: str = "",
+    mode: str = "group",
+) -> Chart:
+    """Return bars side by side, or stacked under the mode "relative"."""
+    y_axis = {
+        "title": "",
+        "type": "category",
+        "autorange": "reversed",
+        "ticksuffix": " ",
+        "dtick": 1,
+    }
+    drawn = chart(title, data, x_axis, y_axis, caption)
+    return drawn._replace(layout=drawn.layout | {"barmode": mode})
 
 
 def learning_curves(title: str, curves: pd.DataFrame) -> Chart:
@@ -92,8 +135,8 @@ def tail_sizes(largest: int) -> Ints:
     return np.unique(np.geomspace(1, max(largest, 2), 200).round().astype(np.int64))
 
 
-def tails(pool: str, lines: Iterable[dict[str, Any]]) -> Chart:
-    """Return one pool's tails against size."""
+def tails(title: str, lines: Iterable[dict[str, Any]], caption: str = "") -> Chart:
+    """Return the chances of at least each size."""
     x_axis = {"title": "Shares", "type": "log", "dtick": 1, "tickformat": ",d"}
     y_axis = {"title": "Chance of at least this many", "tickformat": ".1~%", "rangemode": "tozero"}
-    return chart(f"Pool {pool}", lines, x_axis, y_axis)
+    return chart(title, lines, x_axis, y_axis, caption)

@@ -15,7 +15,7 @@ from darkpool_router.pools.pool import BySymbol, PoolSet, by_symbol, pools_for
 from darkpool_router.pools.tape import Tape
 from darkpool_router.readers.symbols import is_same_symbol
 from darkpool_router.routing.orders import EndReason, Parent
-from darkpool_router.units import SECOND
+from darkpool_router.units import SECOND, time_unit
 
 _MOST_REASONS = 3
 _MANY = 5
@@ -44,8 +44,8 @@ _WAITED = (
     "below the configured one."
 )
 _PARTICIPATION = (
-    "is assumed: that is the chance that a print would have traded with us. No data can tell "
-    "it, and the half-life depends on it."
+    "is assumed, which is the share of those prints that is open to us. No data can tell it, and "
+    "half as much would take about twice as long."
 )
 _ROUGH = "So a half-life is good to a factor of two, which is far wider than its standard error."
 _NO_MARKOUT = "A tape pool with no markout has no adverse selection: the tape cannot measure it."
@@ -77,6 +77,10 @@ HALF_TICK = (
     "NautilusTrader 2.0 fills on ticks only: a half-tick midpoint is split over the two ticks, "
     "and an odd share gets the worse one."
 )
+SHORT_OF_HALF = (
+    "{count} parents ended before half had filled in the dark, so the half-life is not known. Give "
+    "them a longer horizon."
+)
 _BEYOND = 1.25  # times the size tried, up to which a guess hardly counts
 _MATTERS = 0.05  # of a pool's fills lie beyond the size tried
 
@@ -99,6 +103,12 @@ def assumptions(parents: Sequence[Parent], pools: BySymbol) -> list[str]:
     return found
 
 
+def main_assumptions(assumed: Sequence[str], settings: Mapping[str, Any]) -> list[str]:
+    """Return what a result rests on most: its pools, its impact, and prices that are not quotes."""
+    priced_by = [text for text in _PRICED_BY.values() if text in assumed]
+    return [assumed[0], impact_in_words(settings), *priced_by]
+
+
 def impact_in_words(settings: Mapping[str, Any]) -> str:
     """Say what a backtest with these settings assumes of price impact."""
     if not settings["impact"]:
@@ -107,9 +117,9 @@ def impact_in_words(settings: Mapping[str, Any]) -> str:
     volume = f"of {rounded(volume)}" if isinstance(volume, float) else "of each symbol"
     volatility = f"of {volatility:.2%}" if isinstance(volatility, float) else "of each symbol"
     return (
-        f"Price impact is a model: the square-root law at a strength of {settings['impact']:g}, "
-        f"with the daily volume {volume} and the daily volatility {volatility}. Dark fills leak "
-        f"{settings['leakage']:.0%} of it. It flatters a market order, and moves no later quote."
+        f"Price impact follows the square-root law at a strength of {settings['impact']:g}, with "
+        f"the daily volume {volume} and the daily volatility {volatility}. Dark fills leak "
+        f"{settings['leakage']:.0%} of it. The model flatters a market order."
     )
 
 
@@ -219,10 +229,11 @@ def is_generated(pools: BySymbol) -> bool:
     return any(each.tape and each.tape.generated_from for each in by_symbol(pools).values())
 
 
-def within_two(half_life: float, is_lower_bound: bool = False) -> str:
+def within_two(secs: float, is_lower_bound: bool = False) -> str:
     """Return the range in which the half-life of generated pools puts the real one."""
-    low, high = (f"{float(f'{half_life * factor:.2g}'):,g}" for factor in (0.5, 2))
-    return (f"≥ {low}" if is_lower_bound else f"{low} to {high}") if half_life > 0 else "n/a"
+    length, unit = time_unit(secs)
+    low, high = (f"{float(f'{secs * factor / length:.2g}'):,g}" for factor in (0.5, 2))
+    return f"at least {low} {unit}" if is_lower_bound else f"{low} to {high} {unit}"
 
 
 def tapes_in_words(pools: Mapping[str, PoolSet]) -> list[str]:
@@ -287,10 +298,8 @@ def parent_notes(
     is_free = pd.Series([not parent.params.schedule for parent in parents], table.index, bool)
     timed_out = (table["censored"] & has_rounds & is_free & ~ended_by(EndReason.CANCELED)).sum()
     if timed_out >= _MANY and timed_out > len(table) / 2:
-        advice = "in the dark, so the half-life is not known. Give them a longer horizon."
-        what = "parents ended before half had filled"
-        text = f"{timed_out:,} of {len(table):,} {what} {advice}"
-        found.append(Note(text, f"{{count}} {what} {advice}", int(timed_out)))
+        text = SHORT_OF_HALF.format(count=f"{timed_out:,} of {len(table):,}")
+        found.append(Note(text, SHORT_OF_HALF, int(timed_out)))
     totals = {
         "parents cut short when a strategy or the data ended": ended_by(EndReason.STOPPED),
         "parents stopped because their position was closed": ended_by(EndReason.FLATTENED),

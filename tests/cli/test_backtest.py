@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -42,7 +43,7 @@ def test_with_no_files_it_says_what_it_uses_and_compares_with_the_baselines(dark
     summary = json.loads(Path("results/summary.json").read_text())
     assert "generated quotes" in err
     assert "packaged synthetic pools" in err
-    assert out.split()[:3] == ["adaptive", "uniform", "ideal"]
+    assert re.findall(r"(?m)^(adaptive|uniform|ideal)  ", out) == ["adaptive", "uniform", "ideal"]
     assert Path("results/children.csv").read_text().startswith(CHILDREN)
     assert Path("results/parents.csv").read_text().startswith(PARENTS)
     assert summary["settings"]["seed"] == 0
@@ -63,8 +64,8 @@ def test_json_is_all_of_standard_output_and_agrees_with_the_files(darkpool):
 
 @pytest.mark.parametrize("named", ["", "--policy adaptive --policy uniform --policy ideal"])
 def test_a_policy_without_an_objective_of_its_own_runs_under_fill(darkpool, named):
-    row = darkpool(f"{SMALL} --objective half-life {named}")[1].splitlines()[1]
-    assert row.split() == ["Objective", "half-life", "fill", "half-life"]
+    out = darkpool(f"{SMALL} --objective half-life {named}")[1]
+    assert re.findall(r"(?m)^\w+ \((.*)\)  ", out) == ["half-life", "fill", "half-life"]
 
 
 def test_one_seed_gives_the_same_bytes_in_two_processes():

@@ -63,8 +63,8 @@ def test_on_ibm_a_plain_replay_gives_every_fill_and_adaptive_is_near_the_bound(d
 def test_on_ibm_the_defaults_give_a_useful_run(darkpool):
     code, out, errors = darkpool(f"{IBM} --policy adaptive")
     assert (code, "warning" in errors) == (0, False)
-    assert out.splitlines()[1].startswith("Mean half-life, seconds")
     parents = records()[1]
+    assert f"Mean half-life   {parents['half_life_secs'].mean() / 60:.0f} min" in out
     check_no_overlap(parents)
     assert len(parents) >= 10
     assert not parents["censored"].any()
@@ -74,7 +74,7 @@ def test_a_pool_file_gives_the_records_of_its_trades(darkpool, files):
     assert darkpool(f"fit {files} --participation 0.5 --out tape.toml")[0] == 0
     code, out, _ = darkpool(f"backtest {files} --participation 0.5 --size 600 --out one")
     assert code == 0
-    assert "A participation of 0.5 is assumed" in out
+    assert "A participation of 0.5 is assumed" in " ".join(out.split())
     darkpool("backtest --quotes q2.csv --quotes q3.csv --pools tape.toml --size 600 --out two")
     for one, two in zip(records("one"), records("two"), strict=True):
         pd.testing.assert_frame_equal(one, two)

@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -50,8 +51,8 @@ def test_fit_a_tape_then_compare(darkpool):
     assert dr.load_pools("b/x.toml").pools[0].lot_size == 100
     code, out, _ = darkpool(f"compare --pools b/x.toml {QUICK}")
     assert code == 0
-    assert out.splitlines()[1].split()[2:4] == ["Half-life,", "s"]
-    assert all(part in words(out) for part in ("every open print", "tape's 2 days", "day's end"))
+    assert re.search(r"(?m)^every open print +[\d.]+( ± [\d.]+)? (s|min|h)$", out)
+    assert all(part in words(out) for part in ("tape's 2 days", "day's end"))
 
 
 def test_results_on_drawn_pools_say_what_they_offer(darkpool):

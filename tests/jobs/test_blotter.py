@@ -85,7 +85,7 @@ def test_money_is_what_was_paid_and_rates_across_symbols_are_weighted_by_value()
     )
     assert total["dark_fill_rate_by_value"] == pytest.approx(dark / whole)
     assert total["dark_fill_rate_by_value"] > total["dark_fill_rate"] + 0.2
-    (line,) = (line for line in str(result).splitlines() if line.startswith("Dark fill rate"))
+    (line,) = (line for line in str(result).splitlines() if line.startswith("Filled dark"))
     assert f"{100 * dark / whole:.1f}" in line
     assert [row["symbol"] for row in json.loads(result.to_json())["by_symbol"]] == ["XYZ", "abc"]
 

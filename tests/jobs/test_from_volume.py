@@ -116,7 +116,7 @@ def test_pretrade_needs_nothing_but_bars(tmp_path, capsys):
         main(f"{command} --out {tmp_path}".split())
     rows = json.loads((tmp_path / "pretrade.json").read_text())["rows"]
     minutes = rows[2]["half_life_secs"] / 60
-    assert f"{minutes:.1f} ({minutes / 2:.2g} to {2 * minutes:.2g})" in capsys.readouterr().out
+    assert f"{minutes:.0f} min ({minutes / 2:.2g} to {2 * minutes:.2g})" in capsys.readouterr().out
 
 
 def test_with_nothing_known_the_first_warning_names_the_options():
@@ -154,8 +154,8 @@ def test_the_night_is_no_part_of_the_half_life_that_a_result_leads_with():
         64.5 * 3600
     )  # summer time began
     text = " ".join(str(result).split())
-    assert f"Mean half-life, seconds {row['half_life_open_secs']:,.0f} " in text
-    assert f"market is shut {row['half_life_secs']:,.0f} " in text
+    assert f"Mean half-life {row['half_life_open_secs'] / 60:.0f} min until" in text
+    assert f"or {row['half_life_secs'] / 3600:.0f} h counting the hours when the market" in text
 
 
 @pytest.mark.parametrize("market", [{"daily_volume": 4e7, "symbol": "XYZ"}, market_of(day_of())])
@@ -166,7 +166,7 @@ def test_finra_names_the_off_exchange_pools_real_or_generated(market, tmp_path):
     sent = result.children.query("policy == 'by-volume'").groupby("pool")["sent"].sum()
     assert "D" not in sent
     assert sent["AAAA"] / sent["BBBB"] == pytest.approx(3, rel=0.02)
-    assert "AAAA: POOL AAAA" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "POOL AAAA (AAAA)" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_neither_prices_nor_volume_are_carried_across_a_split():
@@ -195,7 +195,7 @@ def test_the_close_of_a_long_bar_does_not_stand_for_the_midpoint():
 def test_a_penny_stock_has_the_given_spread_and_a_censored_half_life_no_upper_end():
     result = dr.backtest(daily_volume=1e4, price=0.05, spread_bps=20, **QUICK)
     assert result.baseline["spread_bps"] == pytest.approx(10, rel=0.02)
-    assert "within a factor of two ≥ 300 " in " ".join(str(result).split())
+    assert "within a factor of two: at least 5 min" in " ".join(str(result).split())
 
 
 @pytest.mark.parametrize("options", [{"bars": TWO, "symbol": "abc"}, {"bars": {"ABC": TWO}}])

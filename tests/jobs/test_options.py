@@ -38,7 +38,7 @@ def test_one_order_a_day_starts_on_the_exchanges_clock_across_daylight_saving():
     assert list(parents["start"].dt.strftime("%d %H:%M")) == ["08 15:05", "11 14:05", "12 14:05"]
     assert list(parents["side"]) == ["buy", "sell", "buy"]
     assert set(parents["quantity"]) == {round(0.001 * 120_000 * 23_400 / 1199)}
-    said = "started at 10:05:00 (America/New_York), on 3 days"
+    said = "started at 10:05 (America/New_York), on 3 days"
     assert said in " ".join(str(result).split())
     assert said in result.to_html()
     assert said in result.to_json()

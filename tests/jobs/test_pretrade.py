@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import darkpool_router as dr
@@ -36,11 +37,22 @@ def test_a_twaps_risk_is_its_closed_form(table):
     assert twap["risk_bps"] == pytest.approx(200 * (300 / 23_400 / 3) ** 0.5, rel=0.04)
 
 
+def test_the_risk_in_a_market_without_nights_is_over_days_of_24_hours():
+    times = pd.date_range("2024-01-02", periods=2 * 1440, freq="min", tz="UTC")
+    quotes = pd.DataFrame({"time": times, "bid": 99.99, "ask": 100.01})
+    trades = pd.DataFrame(
+        {"time": times + pd.Timedelta("1s"), "price": 100, "size": 100, "ex": "D"}
+    )
+    terms = {"size": 9000, "orders": 2, "interval": 120, "policy": "uniform", "volatility": 0.02}
+    risk = dr.pretrade(quotes=quotes, trades=trades, method="twap", **terms).rows["risk_bps"][0]
+    assert risk == pytest.approx(200 * (2 / 24 / 3) ** 0.5, rel=0.04)
+
+
 def test_a_sentence_names_the_method_and_its_money_or_that_the_data_cannot_tell(table):
     best = table.rows.query("size == 2000").sort_values("execution_bps").iloc[0]
     money = f"${best['execution_saving_bps'] * 2000 * 50 / 1e4:,.0f}"
     assert table.advice[0].startswith("For 2,000 shares")
-    assert f"use {best['method']}: it saves {money} an order against TWAP" in table.advice[0]
+    assert f"use {best['method']}: it saves {money} against TWAP" in table.advice[0]
     (advice,) = dr.pretrade(**MARKET, **TERMS, size=2000, orders=1).advice
     assert "cannot tell" in advice
 

@@ -55,7 +55,7 @@ def test_canceled_shares_teach_the_price_of_the_sweep_as_swept_ones_do():
     assert canceled.parents["shortfall_bps"].tolist() == pytest.approx(
         swept.parents["shortfall_bps"].tolist()
     )
-    assert ("Shares unfilled" in str(swept), "Shares unfilled" in str(canceled)) == (False, True)
+    assert ("left unfilled" in str(swept), "left unfilled" in str(canceled)) == (False, True)
 
 
 @pytest.mark.parametrize("policy", ["adaptive", "power-law"])

@@ -11,7 +11,7 @@ from tests.nautilus.harness import ROOT, VENUES, XXX, Backtest, only_v1, quote
 
 def run_example(name, capsys):
     found = runpy.run_path(str(ROOT / "backtests" / f"{name}.py"), run_name="__main__")
-    assert "Mean half-life, rounds" in capsys.readouterr().out
+    assert "Mean half-life" in capsys.readouterr().out
     parents, cache = found["router"].result().parents, found["engine"].cache
     assert all(order.is_closed for order in cache.orders())
     signs = parents["side"].map({"buy": 1, "sell": -1})

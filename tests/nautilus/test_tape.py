@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -234,7 +235,7 @@ def test_pools_differ_by_symbol(tmp_path):
     ]
     assert "YYY's pools offer each side 702,000 shares a day" in str(result.assumptions)
     assert [text[:3] for text in result.assumptions if "charge no fee" in text] == ["XXX"]
-    assert "Filled in pool YYY B" in str(result)
+    assert "YYY Pool B" in result.to_html()
     assert np.isnan(result.summary["bound_half_life_secs_restricted_mean"][0])  # YYY has none
     assert result.summary["days"][0] == 1
     assert list(json.loads((tmp_path / "summary.json").read_text())["pool_file"]) == ["XXX", "YYY"]
@@ -255,8 +256,9 @@ def test_pools_of_one_name_keep_their_own_markouts_where_they_differ_by_symbol(t
     assert dict(zip(table["symbol"], table["spreads"], strict=True)) == pytest.approx(
         {"XXX": 0, "": 1}
     )
-    assert "A 1.00 (1), XXX A 0.00 (1)" in " ".join(str(result).split())
-    assert "pool XXX A" in (tmp_path / "report.html").read_text()
+    rows = re.sub(r"(<[^>]*>)+", " ", (tmp_path / "report.html").read_text()[:100_000])
+    assert " XXX Pool A uniform 1 0.00 0.00 0.00 " in rows
+    assert " Pool A uniform 1 0.10 1.00 6.00 " in rows
 
 
 def trades(size):

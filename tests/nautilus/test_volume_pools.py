@@ -125,7 +125,7 @@ def test_an_order_before_any_volume_trades_lit_at_its_horizon():
     done = run([(1, place(500))], data=flat(), pools=dr.volume_pools(), policy="adaptive")
     assert (done.parent["dark_filled"], done.parent["lit_filled"]) == (0, 500)
     assert "before any volume was known" in done.result.notes[0]
-    assert "Dark" in done.result.to_html()
+    assert "Filled dark" in done.result.to_html()
 
 
 @pytest.mark.parametrize(

@@ -24,9 +24,8 @@ def test_censored_parents_stay_in_the_half_life():
 
 def test_a_restricted_mean_is_shown_as_a_lower_bound():
     text = str(run([(1, place(200)), (10, place(9000))], horizon_secs=5).result)
-    (row,) = (line for line in text.splitlines() if line.startswith("Mean half-life, rounds"))
-    assert row.endswith("≥ 3.00")
-    assert "lower bound" in text
+    assert "Mean half-life   at least 2.5 s" in text
+    assert "≥ 3.00" in text  # rounds
 
 
 def test_a_half_life_whose_scatter_is_all_censored_has_no_error():

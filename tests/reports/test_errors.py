@@ -77,6 +77,7 @@ def test_intervals_hold_the_truth_in_a_quick_study(case):
 def test_no_error_is_shown_as_zero():
     shown = [estimate(0.9871, se, 3) for se in (0.002, 0.0002, 0, np.nan)]
     assert shown == ["0.987 ± 0.002", "0.987 ± 0.0002", "0.987", "0.987"]
+    assert estimate(4.6, 0.000004, 2) == "4.60"
 
 
 def test_a_mean_that_one_block_decides_has_no_error():

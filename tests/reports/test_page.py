@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import pytest
 
-from darkpool_router.cli import main
-from darkpool_router.pools import format_pools, load_pools
+import darkpool_router as dr
+from tests.jobs.markets import day_of, market_of
 
+pytestmark = pytest.mark.filterwarnings("ignore::darkpool_router.DarkpoolWarning")
 NAMES = ("<script>", "</script><img src=x onerror=alert(1)>", "<b>A&amp;B</b>", "=1+1")
-PAGES = {"backtest": 2 + 1 + 2 + 4, "fit": 4, "compare": 1}  # the charts on each
+CHARTS = {"backtest": 6, "fit": 4, "compare": 1, "pretrade": 3}
 
 
 @pytest.fixture(scope="module")
@@ -24,38 +25,52 @@ def browser():
 
 
 @pytest.fixture(scope="module")
-def folder(browser, tmp_path_factory):
-    folder, pools = tmp_path_factory.mktemp("pages"), load_pools()
+def results(browser):
+    pools, both = dr.load_pools(), ["adaptive", "uniform"]
     renamed = tuple(replace(p, name=name) for p, name in zip(pools.pools, NAMES, strict=True))
-    file = folder / "<i>pools.toml"
-    file.write_text(format_pools(replace(pools, pools=renamed)))
-    both = "--policy adaptive --policy uniform"
-    for line in (
-        f"backtest --pools {file} {both} --orders 8 --out {folder}/backtest",
-        f"fit {folder}/backtest/children.csv --out {folder}/fit/pools.toml",
-        f"compare --pools {file} {both} --episodes 30 --trials 200 --out {folder}/compare",
-    ):
-        with pytest.raises(SystemExit, match="0"):
-            main(line.split())
-    return folder
+    pools = replace(pools, name="<i>pools", pools=renamed)
+    backtest = dr.backtest(pools=pools, policy=both, orders=8)
+    market = market_of(day_of(symbol="<i>pools", secs=400))
+    return {
+        "backtest": backtest,
+        "fit": dr.fit(backtest.children),
+        "compare": dr.compare(pools, both, episodes=30, trials=4),
+        "pretrade": dr.pretrade(**market, size=500, horizon=150, policy="uniform"),
+    }
 
 
-@pytest.mark.parametrize("width", [1280, 375])
-@pytest.mark.parametrize("kind", PAGES)
-def test_a_page_draws_offline_fits_the_screen_and_keeps_names_as_text(browser, folder, kind, width):
-    page, address = browser.new_page(), (folder / kind / "report.html").as_uri()
-    page.set_viewport_size({"width": width, "height": 800})
+@pytest.mark.parametrize("job", CHARTS)
+def test_a_page_draws_offline_fits_the_screen_and_keeps_names_as_text(
+    browser, results, job, tmp_path
+):
+    page, file = browser.new_page(viewport={"width": 375, "height": 800}), tmp_path / "report.html"
+    file.write_text(results[job].to_html(), encoding="utf-8")
     requests, problems = [], []
     page.on("request", lambda request: requests.append(request.url))
     page.on("console", lambda message: problems.append(message.text))
     page.on("pageerror", lambda error: problems.append(error))
-    page.goto(address)
-    page.wait_for_function(f"document.querySelectorAll('.legend').length == {PAGES[kind]}")
-    assert (requests, problems) == ([address], [])
-    assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert page.locator("img, b, i").count() == 0
-    for name in ("<i>pools",) if kind == "compare" else NAMES:
+    page.goto(file.as_uri())
+    page.wait_for_function(f"document.querySelectorAll('.legend').length == {CHARTS[job]}")
+    assert (requests, problems) == ([file.as_uri()], [])
+    assert page.locator("details[open], img, b, i").count() == 0
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    for width in (375, 1280):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert page.locator(".assumed").bounding_box()["y"] < 700  # on the first screen
+    for name in NAMES if job in ("backtest", "fit") else ("<i>pools",):
         assert name in page.inner_text("body")
-    if kind == "backtest":
+    assert "censored" not in " ".join(page.locator("table").all_inner_texts()).lower()
+    if job == "backtest":
         assert set(NAMES) <= set(page.locator(".legendtext").all_text_contents())
+    page.close()
+
+
+def test_a_result_draws_itself_in_a_notebook_and_leaves_its_styles_alone(browser, results):
+    page = browser.new_page()
+    page.set_content(f"<h1>Notebook</h1>{results['compare']._repr_html_()}")
+    page.frames[1].wait_for_function("document.querySelectorAll('.legend').length == 1")
+    assert page.frames[1].inner_text("h1") == "Policies compared"
+    assert page.evaluate("getComputedStyle(document.body).maxWidth") == "none"
+    page.frames[1].wait_for_function("innerHeight == document.documentElement.offsetHeight")
     page.close()

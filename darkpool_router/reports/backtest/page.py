@@ -1,194 +1,198 @@
-"""A backtest's result as a page."""
+"""A backtest's page below its headline: the pictures, and then the details, folded away."""
 
-import math
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from darkpool_router.analytics.measures import half_life_curve
-from darkpool_router.pools import PoolSet
-from darkpool_router.pools.offer import tails_under_rules
+from darkpool_router.analytics.differences import LIT
+from darkpool_router.analytics.measures import BLOCK_SECS, clock, half_lives, not_denied
+from darkpool_router.analytics.statistics import FEWEST_MARKOUT_BLOCKS
+from darkpool_router.errors import printable
 from darkpool_router.pools.pool import pools_for
-from darkpool_router.reports import charts
-from darkpool_router.reports.backtest import sections, text
-from darkpool_router.reports.backtest.tables import BacktestTables
-from darkpool_router.reports.notes import impact_in_words
-from darkpool_router.reports.page import MOST_CHARTS, Section, render_page
-from darkpool_router.reports.text import Rows, estimate, interval, is_lower_bound, pool_label
+from darkpool_router.reports.backtest import answer, pictures
+from darkpool_router.reports.backtest.answer import BOUND
+from darkpool_router.reports.backtest.tables import BacktestTables, rows_of
+from darkpool_router.reports.page import Section, folded
+from darkpool_router.reports.text import (
+    Rows,
+    estimate,
+    interval,
+    mean_of,
+    mean_time,
+    measure,
+    number,
+    time_or,
+    venue_label,
+)
+from darkpool_router.routing.journal import MARKOUT_SECS
 
-_SLICES = 25  # of the run, in the allocation charts
+_POLICIES = (
+    "Cost is the execution cost: spread, fees, impact and adverse selection, without the market's "
+    "drift. Risk is the standard deviation of an order's whole shortfall, drift included. ≥ marks "
+    "a lower bound, where the slowest orders ended before half had filled."
+)
+_IDEAL = {
+    False: "ideal knows the true pools, so it is a benchmark that no real router could run.",
+    True: "ideal is the best fixed split in hindsight, which no real router could run.",
+}
+_MEASURES = (
+    "Shortfall is the loss on all shares against the midpoint at arrival, with unfilled ones "
+    "charged as a sweep. Timing is the part of it that is the market's drift. The break-even "
+    "markout is the further loss on each dark share at which the saving vanishes."
+)
+_MARKOUTS = (
+    "A markout is what a dark fill lost against the midpoint that many seconds later, before fees "
+    "and weighted by shares. A fill is left out where the later price is stale. ± is one standard "
+    f"error over blocks of {BLOCK_SECS // 60} minutes, and needs fills in {FEWEST_MARKOUT_BLOCKS} "
+    "of them, with under a third of the shares in each."
+)
+_PAIRED = "Each difference is paired: both policies had the same orders, quotes and liquidity."
+_NO_ROUTER_BEATS = f"No router can beat taking {BOUND} on every venue."
+_Row = Mapping[str, Any]
 
 
-def as_page(result: BacktestTables) -> str:
-    """Return the page: the answer first, then the evidence, then what it rests on."""
+def sections(result: BacktestTables) -> list[Section]:
+    """Return the page's sections in their order."""
+    settings = [f"{name}: {_plain(value)}" for name, value in result.settings.items()]
+    last = folded(
+        Section("Assumptions", items=result.assumptions), Section("Settings", items=settings)
+    )
+    if answer.first_orders(result).empty:
+        return last
+    is_tape, unit = "days" in result.summary, clock(result.summary)
+    legend = [_POLICIES, answer.errors(result), *[_IDEAL[is_tape]] * ("ideal" in result.objectives)]
+    shown = [Section("How the orders were worked", charts=list(pictures.main_charts(result)))]
+    waits = [pictures.cost_against_risk(result)] if result.other_horizons else []
+    title = "How long to wait" if waits else "Side by side"
+    shown.append(Section(title, " ".join(legend), answer.policy_table(result), waits))
+    if answer.has_several_symbols(result):
+        shown.append(Section("By symbol", table=answer.symbol_table(result)))
+    pairs = result.differences[result.differences["against"] != LIT]
+    verdicts = pairs["verdict"][pairs["measure"].isin([f"half_life_{unit}", "execution_bps"])]
+    details = [
+        Section("Do the policies differ?", _PAIRED * bool(len(pairs)), items=list(verdicts)),
+        Section("Every measure", _MEASURES, _measures(result)),
+        *(_by_day_and_hour(result) if is_tape else ()),
+        Section("Each pool's totals", table=_pools(result) if len(result.children) else ()),
+        *[Section("Markouts", _MARKOUTS, _markouts(result))] * bool(len(result.markouts)),
+    ]
+    return [*shown, *folded(*details), *last]
+
+
+def _measures(result: BacktestTables) -> Rows:
+    """Return a row per measure and a column per policy, leaving out what none of them has."""
     rows = result.summary.to_dict("records")
-    answer = [
-        text.errors_in_words(rows),
-        text.SHORTFALL,
-        "A parent that ends before half of it fills in the dark is censored, and still counts "
-        "(Kaplan-Meier).",
-        *text.benchmarks(result.summary),
-        *[text.LOWER_BOUND] * any(is_lower_bound(row, "half_life_rounds") for row in rows),
-    ]
-    parts = [Section("The answer", " ".join(answer), text.answer_table(result))]
-    if result.baseline is not None and text.has_several_symbols(result):
-        parts.append(Section("By symbol", table=text.symbol_table(result)))
-    if result.baseline is not None and result.other_horizons:
-        parts.append(sections.horizon_section(result))
-    if sentences := text.verdicts(result):
-        paired = "Each difference is paired: both sides had the same parents, quotes and liquidity."
-        parts.append(Section("Is it more than noise?", paired, items=sentences))
-    if len(result.children):
-        symbol = result.children["symbol"].value_counts().index[0]
-        pools = pools_for(result.pools, symbol)
-        assert pools is not None
-        served = result.children
-        served = served if pools is result.pools else served[served["symbol"] == symbol]
-        parts += [sections.markout_section(result.markouts)] if len(result.markouts) else []
-        parts += _tape(result) if "days" in rows[0] else []
-        parts += [
-            Section("Parents still short of half", charts=[_short_of_half(result)]),
-            Section(
-                "Allocation over time",
-                "Each pool's share of the shares sent, as the run goes on.",
-                charts=[
-                    _allocation(name, own, pools)
-                    for name, own in served.groupby("policy", sort=False)
-                ],
-            ),
-            *([] if pools.tape else [_tails(result, symbol, pools)]),
-        ]
-    parts += [
-        Section("Pools", table=_pools(result.by_pool)),
-        Section("Every measure", table=text.measures_table(result.summary)),
-        Section("Assumptions", items=result.assumptions),
-        Section("Settings", items=[f"{k}: {_plain(v)}" for k, v in result.settings.items()]),
-    ]
-    return render_page("backtest", "Dark pool backtest", _lead(result), result.notes, parts)
+    columns = [_speed(row, clock(row)) | _costs(row) for row in rows]
+    if result.baseline is not None:
+        rows, columns = [*rows, result.baseline], [*columns, _costs(result.baseline)]
+    table = [[label, *(column.get(label, "") for column in columns)] for label in columns[0]]
+    return [["", *(printable(row["policy"]) for row in rows)], *table]
 
 
-def _tape(result: BacktestTables) -> list[Section]:
-    caption, figures = sections.one_parent(result.parents, result.children, result.fills)
-    hours = sections.by_time_of_day(result.parents, result.pools)
-    return [
-        Section("Half-life in seconds, by day", table=sections.by_day(result.parents)),
-        Section("Half-life in seconds, by time of day", "In the exchange's time.", hours),
-        Section("Venues", table=sections.venues(result.by_pool, result.pools)),
-        Section("One parent", caption, charts=figures),
-    ]
-
-
-def _half_life(row: dict[str, Any], name: str) -> str:
-    value = row[f"{name}_restricted_mean"]
-    decimals = 0 if value >= 100 else 2
-    bounds = "" if math.isnan(row[f"{name}_se"]) else f" (95%: {interval(row, name, decimals)})"
-    unit = "seconds" if name.endswith("secs") else "rounds"
-    return f"{'≥ ' * is_lower_bound(row, name)}{estimate(value, math.nan, decimals)} {unit}{bounds}"
-
-
-def _lead(result: BacktestTables) -> str:
-    row = result.summary.to_dict("records")[0]
-    if math.isnan(row["half_life_rounds_restricted_mean"]):
-        return "No parent was worked in the dark, so there is no half-life."
-    name = "half_life_open_secs" if "days" in row else "half_life_rounds"
-    against_lit = [] if result.baseline is None else text.verdicts(result)[:1]
-    share = f"{row['dark_fill_rate']:.1%} of their shares"
-    if text.has_several_symbols(result):
-        share = f"{row['dark_fill_rate_by_value']:.1%} of their value"
-    speed = (
-        f"With {row['policy']}, the mean half-life of {row['parents']:,} parents was "
-        f"{_half_life(row, name)}, and {share} filled in the dark."
-    )
-    return " ".join(
-        [
-            result.settings.get("starts", ""),
-            speed,
-            *against_lit,
-            result.assumptions[0],
-            impact_in_words(result.settings),
-        ]
-    ).strip()
-
-
-def _short_of_half(result: BacktestTables) -> charts.Chart:
-    unit, title = ("open_secs", "Seconds") if "tape_day" in result.parents else ("rounds", "Round")
-    curves = {
-        name: half_life_curve(parents, unit)
-        for name, parents in result.parents.groupby("policy", sort=False)
+def _speed(row: _Row, unit: str) -> dict[str, str]:
+    cells = {
+        "Objective": row["objective"],
+        "Mean half-life": mean_time(row, f"half_life_{unit}"),
+        "  with the nights": mean_time(row, "half_life_secs"),
+        "  in rounds": mean_of(row, "half_life_rounds", 2),
+        "Median half-life": time_or(row[f"half_life_{unit}_median"], "not reached"),
+        "Orders that ended before half": f"{row['censored']:,} of {row['parents']:,}",
+        "Filled dark, % of shares": measure(row, "dark_fill_rate", 1, 100),
     }
-    lines = [
-        charts.policy_line(name, np.append(0, c.times), np.append(1, c.share), index, shape="hv")
-        for index, (name, c) in enumerate(curves.items())
-    ]
-    y_axis = {"title": "Parents still short of half", "tickformat": ".0%", "range": [0, 1.02]}
-    return charts.chart("Since they arrived", lines, {"title": title}, y_axis)
-
-
-def _allocation(policy: str, children: pd.DataFrame, pools: PoolSet) -> charts.Chart:
-    order = children.groupby(["sent_time", "parent", "round"]).ngroup() + 1
-    width = math.ceil(order.max() / _SLICES)
-    slice_end = np.minimum((order + width - 1) // width * width, order.max())
-    sent = children.groupby([slice_end, "pool"])["sent"].sum().unstack(fill_value=0)
-    shares = sent.reindex(columns=pools.names, fill_value=0).div(sent.sum(axis=1), axis=0)
-    lines = [
-        charts.line(pool, shares.index, shares[pool], index, stackgroup="pools", line={"width": 1})
-        for index, pool in enumerate(shares)
-    ]
-    y_axis = {"title": "Share of shares sent", "tickformat": ".0%", "range": [0, 1]}
-    return charts.chart(policy, lines, {"title": "Rounds so far"}, y_axis)
-
-
-def _tails(result: BacktestTables, symbol: str, pools: PoolSet) -> Section:
-    """Return one symbol's learned against true tails, at the end of the run."""
-    children = result.children[result.children["symbol"] == symbol]
-    shares = children["sent"] / children.get("share_size", 1)
-    sizes = charts.tail_sizes(round(shares.max()))
-    learned = {
-        name: (index, by_symbol[symbol].tails(sizes))
-        for index, (name, by_symbol) in enumerate(result.policies.items())
-        if name != "ideal" and symbol in by_symbol and by_symbol[symbol].has_tails
+    if "days" in row:
+        return cells | {
+            f"Half-life taking {BOUND}": mean_time(row, f"bound_half_life_{unit}"),
+            f"Filled taking {BOUND}, %": measure(row, "bound_dark_fill_rate", 1, 100),
+        }
+    return cells | {
+        "Filled in round 1, %": measure(row, "completion", 1, 100),
+        "Orders done in round 1, %": measure(row, "full_fill", 1, 100),
+        "Mean rounds to finish": mean_of(row, "rounds_to_finish", 2),
     }
-    true = tails_under_rules(pools, sizes, result.last_period)
-    figures = []
-    for pool, name in enumerate(pools.names[: MOST_CHARTS + 1]):
-        label = "one draw" if pools.pools[pool].stay else "true"
-        lines = [charts.line(label, sizes, true[pool], 0, line={"color": "#111", "dash": "dot"})]
-        lines += [charts.line(who, sizes, tails[pool], i) for who, (i, tails) in learned.items()]
-        figures.append(charts.tails(name, lines))
-    caption = (
-        f"For {symbol}, at the end of the run. A learner sees no sizes beyond what it sends, so it "
-        "knows little of a pool that it has no reason to use."
-    )
-    if pools.has_waiting:
-        caption += " Where shares wait, a child meets more than the one draw that is shown."
-    return Section("Learned against true tails", caption, charts=figures)
 
 
-def _pools(by_pool: pd.DataFrame) -> Rows:
+def _costs(row: _Row) -> dict[str, str]:
+    labels = {"execution": "Execution cost"} | {k: f"  {v}" for k, v in answer.PARTS.items()}
+    labels |= {"timing": "Timing", "shortfall": "Shortfall", "shortfall_sd": "Risk"}
+    labels |= {"cost": "Filled shares' loss to arrival", "cost_vs_crossing": "  to the far quote"}
+    cells = {f"{label}, bps": measure(row, f"{name}_bps", 2) for name, label in labels.items()}
+    cells["Execution cost in money"] = measure(row, "execution_money", 0)
+    if "execution_saving_bps" in row and row["policy"] != LIT:
+        cells["Saving, bps"] = measure(row, "execution_saving_bps", 2)
+        cells["  95% interval"] = interval(row, "execution_saving_bps", "{:z.2f}".format) or "n/a"
+        cells["  at full leakage"] = number(row["saving_at_full_leakage_bps"], 2)
+        cells["Break-even markout, bps"] = number(row["break_even_markout_bps"], 2)
+    shares = {"Shares filled lit": row["lit_filled"], "Shares unfilled": row["unfilled"]}
+    return cells | {label: f"{count:,.12g}" for label, count in shares.items()}
+
+
+def _by_day_and_hour(result: BacktestTables) -> list[Section]:
+    parents = not_denied(result.parents.dropna(subset="tape_day"))
+    hours = pd.Series(None, parents.index, dtype=object)
+    for symbol, own in parents.groupby("symbol"):
+        if (pools := pools_for(result.pools, symbol)) and pools.tape:
+            local = own["start"].dt.tz_convert(pools.tape.timezone)
+            hours[own.index] = local.dt.strftime("%H:00 to %H:59")
+    found = []
+    for title, groups in (("Day of the tape", parents["tape_day"]), ("Hour of arrival", hours)):
+        table = [[title, "Orders", *map(printable, result.objectives), BOUND]]
+        for label, rows in parents.groupby(groups):
+            each = [half_lives(rows_of(rows, policy)) for policy in result.objectives]
+            cells = [mean_time(row, "half_life_open_secs") for row in each]
+            bound = mean_time(each[0], "bound_half_life_open_secs")
+            table.append([str(label), f"{rows['parent'].nunique():,}", *cells, bound])
+        found.append(Section(f"Half-life by {title.lower()}", _NO_ROUTER_BEATS, table))
+    return found
+
+
+def _pools(result: BacktestTables) -> Rows:
     header = [
         "Pool",
         "Policy",
         "Children",
         "Sent",
         "Filled",
-        "Fill rate, %",
+        "Of sent, %",
         "Of all dark, %",
         "Fees",
     ]
+    keys = [key for key in ("symbol", "pool") if key in result.by_pool]
     return [header] + [
         [
-            pool_label(row),
-            row["policy"],
+            _pool_label(result, row),
+            printable(row["policy"]),
             *(f"{row[name]:,.12g}" for name in ("children", "sent", "filled")),
-            *(estimate(100 * row[name], math.nan, 1) for name in ("fill_rate", "share_of_dark")),
+            *(number(100 * row[name], 1) for name in ("fill_rate", "share_of_dark")),
             f"{row['fees']:,.2f}",
         ]
-        for _, rows in by_pool.groupby(
-            [key for key in ("symbol", "pool") if key in by_pool], sort=False
-        )
+        for _, rows in result.by_pool.groupby(keys, sort=False)
         for row in rows.to_dict("records")
     ]
+
+
+def _markouts(result: BacktestTables) -> Rows:
+    """Return a row per policy and pool, with each horizon in spreads and in basis points."""
+    units, keys = (
+        ("spreads", "bps"),
+        [k for k in ("policy", "symbol", "pool") if k in result.markouts],
+    )
+    table = [
+        ["Pool", "Policy", "Fills", *(f"{s} s, {unit}" for unit in units for s in MARKOUT_SECS)]
+    ]
+    for _, own in result.markouts.groupby(keys, sort=False):
+        pairs = (pair for unit in units for pair in zip(own[unit], own[f"{unit}_se"], strict=True))
+        names = _pool_label(result, own.iloc[0]), printable(own["policy"].iloc[0])
+        table.append([*names, f"{own['fills'].max():,}", *(estimate(*pair, 2) for pair in pairs)])
+    return table
+
+
+def _pool_label(result: BacktestTables, row: _Row) -> str:
+    """Return a pool's name, after its symbol's where pools differ by symbol."""
+    symbol = row.get("symbol", "")
+    pools = pools_for(result.pools, symbol)
+    assert pools is not None
+    return f"{printable(symbol)} {venue_label(pools, row['pool'])}".strip()
 
 
 def _plain(value: Any) -> str:

@@ -1,6 +1,5 @@
 """The result of a backtest: its text and files, and how several results become one."""
 
-import json
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -17,19 +16,20 @@ from darkpool_router.notes import summed
 from darkpool_router.outputs import save_results
 from darkpool_router.pools import PoolSet, format_pools
 from darkpool_router.pools.pool import by_symbol
-from darkpool_router.reports.backtest.page import as_page
+from darkpool_router.reports.backtest import answer, page
 from darkpool_router.reports.backtest.records import unworked_table
 from darkpool_router.reports.backtest.tables import BacktestTables, rows_of, stacked
-from darkpool_router.reports.backtest.text import render
 from darkpool_router.reports.notes import tapes_in_words
-from darkpool_router.reports.text import json_rows, to_csv
+from darkpool_router.reports.page import Report
+from darkpool_router.reports.text import json_rows, to_csv, to_json
+from darkpool_router.units import duration
 
 _FORMAT = 1
 _ADDED_COLUMNS = re.compile(rf".*_money|.*_open_secs|.*saving_bps|({'|'.join(PARTS)}).*_bps")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BacktestResult(BacktestTables):
+class BacktestResult(BacktestTables, Report):
     """What one or several policies did on the same liquidity. `print` it for a table.
 
     Attributes
@@ -62,10 +62,8 @@ class BacktestResult(BacktestTables):
         The same parents at each further horizon. The other attributes are for the first.
     """
 
-    def __str__(self) -> str:
-        return render(self)
-
-    __repr__ = __str__
+    _job = "backtest"
+    _headline, _main_tables, _sections = answer.headline, answer.main_tables, page.sections
 
     def to_json(self) -> str:
         """Return the text of `summary.json`. What is not known is null."""
@@ -83,11 +81,7 @@ class BacktestResult(BacktestTables):
             "notes": self.notes,
             "assumptions": self.assumptions,
         }
-        return json.dumps(content, indent=2, allow_nan=False) + "\n"
-
-    def to_html(self) -> str:
-        """Return the text of `report.html`, one page that opens offline."""
-        return as_page(self)
+        return to_json(content)
 
     def save(self, directory: StrPath) -> Path:
         """Write the result's files, all or none, and return the path of its page."""
@@ -187,7 +181,7 @@ def across_horizons(results: Sequence[BacktestResult]) -> BacktestResult:
         other_horizons=tuple(others),
         settings={**first.settings, "horizons_secs": horizons},
         assumptions=tuple(dict.fromkeys(text for r in results for text in r.assumptions)),
-        notes=_notes(results, [f"At {secs:,g} s" for secs in horizons]),
+        notes=_notes(results, [f"At {duration(secs)}" for secs in horizons]),
     )
 
 

@@ -1,6 +1,5 @@
 """Tape pools as the result of `fit`: what the tape holds, as text, JSON and a page."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +11,10 @@ from darkpool_router.pools import PoolSet
 from darkpool_router.pools.offer import rounded, shares_a_day
 from darkpool_router.pools.tape import Tape
 from darkpool_router.reports import charts
-from darkpool_router.reports.fit.view import save_fit
+from darkpool_router.reports.log_fit import save_fit
 from darkpool_router.reports.notes import TAPE_LIMITS, dates_of, tape_in_words
-from darkpool_router.reports.page import Section, render_page
-from darkpool_router.reports.text import Rows, aligned, listed, wrapped
+from darkpool_router.reports.page import Figure, Headline, Report, Section, folded
+from darkpool_router.reports.text import Rows, aligned, plural, to_json, venue_label
 from darkpool_router.units import MINUTE, SECOND
 from darkpool_router.version import __version__
 
@@ -23,8 +22,10 @@ _STEP = 5  # minutes between a chart's points
 _MOST_NAMED = 10  # days in its legend
 
 
-class TapeFit:
+class TapeFit(Report):
     """The result of fitting to trades and quotes. `print` it for the tables."""
+
+    _job = "fit"
 
     def __init__(self, pools: PoolSet, tape: Tape) -> None:
         self.pools, self.notes, self._tape = pools, tape.warnings, tape
@@ -35,13 +36,6 @@ class TapeFit:
             {"kind": kind, "shares": int(shares), "share": shares / traded}
             for kind, shares in tape.volume.items()
         ]
-
-    def __str__(self) -> str:
-        tables = [aligned(section.table) for section in self._sections() if section.table]
-        limits = listed("What the tape cannot tell", TAPE_LIMITS)
-        return "\n\n".join([wrapped(printable(self._lead())), *tables, limits])
-
-    __repr__ = __str__
 
     def to_json(self) -> str:
         """Return the same figures as JSON."""
@@ -56,49 +50,69 @@ class TapeFit:
             "pools": self._venues,
             "days": self._days,
             "volume": self._volume,
-            "assumptions": [self._lead(), *TAPE_LIMITS],
+            "assumptions": [self._assumed(), *TAPE_LIMITS],
             "notes": self.notes,
         }
-        return json.dumps(content, indent=2, allow_nan=False) + "\n"
-
-    def to_html(self) -> str:
-        """Return the page, which adds a chart of each day's prints."""
-        title = f"Pools from the tape of {self._tape.symbol or 'a stock'}"
-        sections = [
-            *self._sections(),
-            Section("Through the day", charts=[self._chart()]),
-            Section("What the tape cannot tell", items=TAPE_LIMITS),
-        ]
-        return render_page("fit", title, self._lead(), self.notes, sections)
+        return to_json(content)
 
     def save(self, path: StrPath) -> Path:
         """Write the pool file to `path`, and its prints and page beside it. Return the page's."""
         return save_fit(self.pools, self.to_html(), Path(path))
 
-    def _lead(self) -> str:
+    def _assumed(self) -> str:
         offered = rounded(shares_a_day(self.pools))
         return (
-            f"{tape_in_words(self._tape, 'The pools')} It leaves each side {offered} shares a day. "
-            "The tables count every print."
+            f"{tape_in_words(self._tape, 'The pools')} It leaves each side {offered} shares a day."
         )
 
+    def _headline(self) -> Headline:
+        dates, symbol = dates_of(self._tape), printable(self._tape.symbol or "a stock")
+        span = " to ".join(dict.fromkeys([dates[0], dates[-1]]))
+        lead = (
+            f"A print is a regular trade at the midpoint, and each venue's prints make one pool. "
+            f"The tape has {plural(len(dates), 'day')}: {span}. The tables count every print."
+        )
+        figures = [
+            Figure("At the midpoint", rounded(self._whole["shares_a_day"]), "shares a day"),
+            Figure(
+                "Open to us",
+                rounded(shares_a_day(self.pools)),
+                "shares a day, on each side",
+            ),
+        ]
+        return Headline(
+            f"Pools from the tape of {symbol}", lead, figures, assumed=[self._assumed()]
+        )
+
+    def _main_tables(self) -> list[str]:
+        return [aligned(self._venue_table())]
+
     def _sections(self) -> list[Section]:
-        venues = [["Venue", "Share", "Prints", "Shares a day", "Shares a second"]]
-        for row in self._venues:
-            label = f"{row['pool']}: {row['name']}" if row["name"] else row["pool"]
-            venues.append([printable(label), f"{row['share']:.1%}", *_cells(row, "shares_a_day")])
-        venues.append(["All", "100.0%", *_cells(self._whole, "shares_a_day")])
-        days: Rows = [["Day", "Hours", "Prints", "Shares", "Shares a second"]] + [
+        days = [["Day", "Hours", "Prints", "Shares", "Shares a second"]] + [
             [row["date"], f"{row['secs'] / 3600:.2f}", *_cells(row, "shares")] for row in self._days
         ]
-        volume: Rows = [["The volume that traded", "Shares", "Share"]] + [
+        volume = [["The volume that traded", "Shares", "Share"]] + [
             [row["kind"], f"{row['shares']:,}", f"{row['share']:.1%}"] for row in self._volume
         ]
         return [
-            Section("Venues", table=venues),
-            Section("Days", table=days),
+            Section("Venues", table=self._venue_table(), charts=[self._chart()]),
             Section("What counted as prints, and why the rest did not", table=volume),
+            *folded(
+                Section("Days", table=days), Section("What the tape cannot tell", items=TAPE_LIMITS)
+            ),
         ]
+
+    def _venue_table(self) -> Rows:
+        rows = [
+            [
+                venue_label(self.pools, row["pool"]),
+                f"{row['share']:.1%}",
+                *_cells(row, "shares_a_day"),
+            ]
+            for row in self._venues
+        ]
+        header = ["Venue", "Share", "Prints", "Shares a day", "Shares a second"]
+        return [header, *rows, ["All", "100.0%", *_cells(self._whole, "shares_a_day")]]
 
     def _chart(self) -> charts.Chart:
         tape, lines = self._tape, []

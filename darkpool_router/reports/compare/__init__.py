@@ -1,1 +1,0 @@
-"""A comparison's result and its views."""
