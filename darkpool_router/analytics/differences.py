@@ -35,7 +35,7 @@ def differences(parents: pd.DataFrame, baseline: pd.DataFrame | None) -> pd.Data
     pairs = [] if baseline is None else [(own, baseline, _COSTS) for own in tables]
     rows = [row for pair in pairs for row in _compare(*pair)]
     for one, other in combinations(tables, 2):
-        rows += _compare(one, other, tuple(n for n in (*_HALF_LIVES, *_COSTS) if n in parents))
+        rows += _compare(one, other, (*_HALF_LIVES, *_COSTS))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 

@@ -106,8 +106,8 @@ def _cut(starts: Floats, lives: Floats) -> Ints:
 
 
 def clock(measured: Container[str]) -> str:
-    """Return the unit of time that results lead with: on a tape, seconds with the market open."""
-    return "open_secs" if "tape_day" in measured or "days" in measured else "secs"
+    """Return the unit of time that results lead with: seconds with the market open."""
+    return "open_secs"
 
 
 def half_life_curve(parents: pd.DataFrame, unit: str = "rounds", prefix: str = "") -> Survival:
@@ -235,7 +235,7 @@ def _measures(parents: pd.DataFrame) -> Measures:
 
 def _half_lives(parents: pd.DataFrame) -> Measures:
     found: Measures = {}
-    for unit in dict.fromkeys(("secs", clock(parents))):
+    for unit in ("secs", "open_secs"):
         found |= _duration(f"half_life_{unit}", half_life_curve(parents, unit))
         if "tape_day" in parents:
             bound = half_life_curve(_bounded(parents), unit, "bound_")

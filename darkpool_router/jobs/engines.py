@@ -151,6 +151,7 @@ class Engines:
         lit = plans if self._schedule else [orders.assign(deadline=orders["start"] + SHORTEST)]
         frames = iter(self._thinned(symbol, quotes, lit, plans))
         shared: dict[str, Any] = {"midpoints": market.midpoints}
+        shared["is_us_stock"] = market.zone == NEW_YORK
         shared["can_select"] = market.has_real_quotes or market.pools.has_markouts
         if market.traded is not None:
             # One huge trade in a short file can scale up past what a user may give.

@@ -19,12 +19,12 @@ from darkpool_router.errors import InputError
 from darkpool_router.hours import NEW_YORK
 from darkpool_router.limits import MAX_TRADE_SIZE
 from darkpool_router.notes import Note
-from darkpool_router.pools.impact import DEFAULT_VOLATILITY
+from darkpool_router.pools.impact import DEFAULT_VOLATILITY, SPLIT
 from darkpool_router.pools.offer import Traded
 from darkpool_router.pools.volume import VOLUME_CURVE, DayVolume
 from darkpool_router.readers import Bars, Quotes
 from darkpool_router.readers.tables.zones import local_clock
-from darkpool_router.routing.broker import Volume
+from darkpool_router.routing.broker import SHORT_BAR, Volume
 from darkpool_router.units import (
     BASIS_POINTS,
     DAY,
@@ -44,9 +44,7 @@ _FIRST_DATE = datetime.date(2024, 1, 2).toordinal()  # where no file gives the d
 _FEWEST_DAYS, _DAYS_OF_BARS, _MOST_DAYS = 5, 20, 500
 _VOLUME_DAYS, _VOLATILITY_DAYS, _FEWEST_RETURNS = 20, 60, 5
 _FURTHEST_DAYS = 30  # between quotes and the bars that give their volume
-_SPLIT = 0.35  # a larger log return from close to close is taken for one
 _STEP = 10 * SECOND  # of a generated walk
-_LONGEST_PRICED = 5 * MINUTE  # a longer bar's close is too old to stand for the midpoint
 _DECIMALS = 6  # so that the midpoint is the close, and the spread need not be whole cents
 
 
@@ -71,7 +69,7 @@ class Stock:
     @property
     def is_walk(self) -> bool:
         """Whether its prices are a generated walk, and not the closes of short bars."""
-        return self.bars is None or (self.bars.length or DAY) > _LONGEST_PRICED
+        return self.bars is None or (self.bars.length or DAY) > SHORT_BAR
 
     def dates(self, days: Days) -> list[int]:
         """Return the trading days to quote: a blotter's, or else the latest, as many as needed."""
@@ -173,7 +171,7 @@ class Stock:
         """Each trading day's `close`, `volume`, the `part` of it in bars, and `splits` so far."""
         frame = self.bars.frame if self.bars else pd.DataFrame({"close": [], "volume": []})
         days = frame.groupby(self._dates).agg({"close": "last", "volume": "sum"})
-        days["part"], days["splits"] = 1.0, (np.log(days["close"]).diff().abs() > _SPLIT).cumsum()
+        days["part"], days["splits"] = 1.0, (np.log(days["close"]).diff().abs() > SPLIT).cumsum()
         if self.bars is not None and self.bars.length is not None:
             # A thin stock's day lacks bars, and only the first and last days can be cut short.
             spans = frame["time"].groupby(self._dates).agg(np.ptp) + self.bars.length
@@ -210,7 +208,7 @@ class Stock:
         if self.given_volatility is not None:
             return self.given_volatility
         returns = np.log(self._days["close"].loc[: date - 1].tail(_VOLATILITY_DAYS + 1)).diff()
-        returns = returns[returns.abs() < _SPLIT]
+        returns = returns[returns.abs() < SPLIT]
         return float(np.sqrt((returns**2).mean())) if len(returns) >= _FEWEST_RETURNS else None
 
     def _walk(self, date: int) -> tuple[Ints, Floats, Floats]:

@@ -208,6 +208,11 @@ class NautilusBroker(Broker, ABC):
                 if parent.submission.instrument.id == close.instrument_id:
                     self.manager.end(parent, self.now(), "expired", EndReason.DELISTED)
 
+    def on_instant(self, now: int) -> None:
+        """Keep what the data tell, unless a job has said all that."""
+        if not self.settings.has_own_engine:
+            self.markets.history.update(now)
+
     def stop(self) -> None:
         """End every parent."""
         self.manager.stop(self.now())

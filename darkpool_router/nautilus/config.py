@@ -99,3 +99,4 @@ class JobConfig(DarkPoolRouterConfig, frozen=True, kw_only=True):  # type: ignor
     volume: Any = None
     midpoints: Any = None
     can_select: bool = True
+    is_us_stock: bool = False

@@ -7,12 +7,11 @@ from copy import copy
 from decimal import Decimal
 from typing import NamedTuple
 
-import pandas as pd
 from nautilus_trader.model import ClientOrderId, InstrumentId, Money, Price, Quantity
 
 from darkpool_router.errors import InputError
 from darkpool_router.nautilus.framework import Algorithm, Instrument, Order, enums
-from darkpool_router.nautilus.markets import Markets, past_prices
+from darkpool_router.nautilus.markets import Markets
 from darkpool_router.notes import counted
 from darkpool_router.pools import impact as model
 from darkpool_router.pools.impact import Impact, ImpactCost, Pressure
@@ -57,7 +56,7 @@ class ImpactCharges:
         owner: Callable[[ClientOrderId], Parent | None],
     ) -> None:
         self._impact, self._markets, self._owner = impact, markets, owner
-        self._cache, self._now = router.cache, router.clock.timestamp_ns
+        self._now = router.clock.timestamp_ns
         self._are_apart = has_own_pressure
         self._pressures: defaultdict[object, Pressure] = defaultdict(lambda: Pressure(impact))
         # With the sweeps that stand for unfilled shares, and the last parent that left any.
@@ -66,7 +65,6 @@ class ImpactCharges:
         self._unrounded: defaultdict[InstrumentId, Decimal] = defaultdict(Decimal)
         self._touch: tuple[object, Decimal] = None, Decimal(0)
         self._estimates: dict[InstrumentId, tuple[int, Traded | None, float | None]] = {}
-        self._samples: dict[InstrumentId, pd.Series] = {}
         self._counts = dict.fromkeys((_NOT_CHARGED, _SCALED, _GUESSED), 0)
 
     @property
@@ -169,14 +167,8 @@ class ImpactCharges:
         """Return the daily volume and volatility of the data so far, as of a few minutes ago."""
         time, volume, volatility = self._estimates.get(instrument_id, (0, None, None))
         if self._now() - time >= (model.SAMPLE if volume else model.SAMPLE // 60):
-            # The cache forgets old prices, so their samples are kept here.
-            samples = model.sampled(*past_prices(self._cache, instrument_id))
-            earlier = self._samples.get(instrument_id, samples[:0])
-            if len(samples):
-                earlier = earlier[earlier.index // model.SAMPLE < samples.index[0] // model.SAMPLE]
-            self._samples[instrument_id] = pd.concat([earlier, samples])
             volume = self._markets.daily_volume(instrument_id)
-            volatility = model.volatility_of(self._samples[instrument_id])
+            volatility = self._markets.history.volatility(instrument_id)
             self._estimates[instrument_id] = self._now(), volume, volatility
         return volume, volatility
 

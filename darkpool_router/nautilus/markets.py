@@ -1,38 +1,25 @@
 """The instruments of a run: their specs, their pools, their lit prices and their volume."""
 
-import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from functools import partial
 
-import numpy as np
-from nautilus_trader.model import Bar, InstrumentId, OrderBook, Venue
+from nautilus_trader.model import InstrumentId, OrderBook, Venue
 
-from darkpool_router.arrays import Floats, Ints
-from darkpool_router.nautilus.framework import IS_V2, Cache, Clock, Instrument, LitVenue, enums
-from darkpool_router.nautilus.prices import (
-    bar_types,
-    book_bbo,
-    has_quote,
-    quoted_bbo,
-    read_bbo,
-    recent_midpoint,
-)
+from darkpool_router.nautilus.framework import Cache, Clock, Instrument, LitVenue, instruments
+from darkpool_router.nautilus.history import MarketHistory
+from darkpool_router.nautilus.prices import book_bbo, has_quote, read_bbo, recent_midpoint
 from darkpool_router.nautilus.settings import Settings
 from darkpool_router.nautilus.submissions import make_spec, stocks, symbols
 from darkpool_router.pools.adverse import Prices
-from darkpool_router.pools.impact import SAMPLE
 from darkpool_router.pools.matching import open_pools
-from darkpool_router.pools.offer import Traded, traded_in
+from darkpool_router.pools.offer import Traded
 from darkpool_router.pools.pool import BySymbol, PoolSet, by_symbol
 from darkpool_router.routing.broker import Volume
 from darkpool_router.routing.matching import Matcher
 from darkpool_router.routing.orders import BBO, InstrumentSpec, Parent
-from darkpool_router.units import DAY, HALF_HOUR, NIGHT, SECOND, SESSION_SECS
-
-_TRADING_DAYS = 252 / 365
 
 
 class Markets:
@@ -50,6 +37,7 @@ class Markets:
         self._venues, self._book = venues, book
         self._started: int = clock.timestamp_ns()
         self._lookahead: dict[str, Prices] = {}  # for the pools alone
+        self.history = MarketHistory(cache, clock)
         self.symbols = symbols(cache.instrument_ids())
         self._stocks = stocks([cache.instrument(each) for each in self.symbols])
         self._shared: dict[object, Matcher] = {}  # the listings of a stock meet the same liquidity
@@ -64,7 +52,9 @@ class Markets:
             pools = self._settings.pools_of(symbol)
             if pools.has_markouts:
                 self._lookahead[symbol] = self._settings.lookahead.prices(instrument.id, symbol)
-            spec = self.specs[instrument.id] = make_spec(instrument, symbol, self._settings)
+            spec = self.specs[instrument.id] = make_spec(
+                instrument, symbol, self._settings, self.is_us_stock(instrument)
+            )
             stock = self.stock(instrument.id)
             key = stock, spec.amount(spec.share), self._settings.source_of_pools(symbol)
             if key not in self._shared:
@@ -75,6 +65,14 @@ class Markets:
             self.matchers[symbol] = self._shared[key]
         return self.specs[instrument.id]
 
+    def is_us_stock(self, instrument: Instrument) -> bool:
+        """Return whether an instrument is a stock in dollars whose data keep New York's hours."""
+        if self._settings.has_own_engine:
+            return self._settings.job.is_us_stock
+        is_stock = isinstance(instrument, instruments.Equity)
+        is_in_dollars = instrument.quote_currency.code == "USD"
+        return is_stock and is_in_dollars and self.history.keeps_us_hours(instrument.id)
+
     def stock(self, instrument_id: InstrumentId) -> str:
         """Return the name that an instrument shares with its listings on other venues."""
         return self._stocks.get(instrument_id, str(instrument_id))
@@ -83,7 +81,7 @@ class Markets:
         """Return the largest volume of a stock's listings. Each may hold the consolidated tape."""
         stock = self.stock(instrument_id)
         listings = {instrument_id, *(id_ for id_, name in self._stocks.items() if name == stock)}
-        return max(filter(None, (read_volume(self._cache, id_) for id_ in listings)), default=None)
+        return max(filter(None, map(self.history.daily_volume, listings)), default=None)
 
     def pools_of(self, symbol: str) -> PoolSet:
         """Return a symbol's pools, with what the run has shown of them."""
@@ -150,7 +148,7 @@ class Markets:
         if (given := self._settings.job.volume) is not None:
             rows = slice(*given.times.searchsorted([after, self._clock.timestamp_ns()], "right"))
             return Volume(given.times[rows], given.sizes[rows], given.are_bars)
-        return reported_volume(self._cache, parent.submission.instrument.id, after)
+        return self.history.reported(parent.submission.instrument.id, after)
 
     def volumes(self) -> dict[str, Traded]:
         """Return, in pool shares, what the routed symbols traded, where the data tell."""
@@ -160,6 +158,15 @@ class Markets:
             if (traded := self.daily_volume(instrument_id))
         }
 
+    def outside_us_hours(self) -> list[str]:
+        """Return the routed symbols whose pools keep New York's hours, and whose data do not."""
+        return [
+            spec.symbol
+            for instrument_id, spec in self.specs.items()
+            if self.matchers[spec.symbol].dark.keeps_hours
+            and not (spec.currency == "USD" and self.history.keeps_us_hours(instrument_id))
+        ]
+
     def has_pools(self, instrument_id: InstrumentId) -> bool:
         """Return whether an instrument's venue and symbol both have pools."""
         symbol = self.symbols.get(instrument_id, str(instrument_id))
@@ -168,67 +175,3 @@ class Markets:
 
     def has_depth(self, parent: Parent) -> bool:
         return bool(self._venues[parent.submission.instrument.id.venue].has_depth)
-
-
-def read_volume(cache: Cache, instrument_id: InstrumentId) -> Traded | None:
-    """Return the larger measure of an instrument's volume, in its quantity, if there is any."""
-    trades = (cache.trades if IS_V2 else cache.trade_ticks)(instrument_id) or ()
-    times = np.sort(np.array([trade.ts_init for trade in trades], dtype=np.int64))
-    volume = sum(trade.size.as_double() for trade in trades)
-    found = [traded_in(times, volume, f"last {len(trades):,} trades")]
-    for kind in bar_types(cache, instrument_id):
-        if kind.spec.price_type == enums.PriceType.LAST:
-            found.append(_in_bars(cache.bars(kind) or ()))
-    return max(filter(None, found), default=None)
-
-
-def _in_bars(bars: Sequence[Bar]) -> Traded | None:
-    """Return the volume of the last four weeks of bars. One bar tells it only if it is a day's."""
-    bars = sorted(bars, key=lambda bar: -bar.ts_init)
-    bars = bars[:2] + [bar for bar in bars[2:] if bars[0].ts_init - bar.ts_init < 28 * DAY]
-    volume, source = sum(bar.volume.as_double() for bar in bars), f"last {len(bars):,} bars"
-    times = np.array([bar.ts_init for bar in reversed(bars)], dtype=np.int64)
-    if volume and "-1-DAY-" in str(bars[0].bar_type):
-        return Traded(volume / len(bars), source, len(bars))
-    if len(times) < 2 or not volume:
-        return None
-    usual = float(np.median(np.diff(times)))
-    is_unbroken = np.diff(times).max() <= NIGHT and times[-1] - times[0] >= DAY
-    if usual < 3600 * SECOND or is_unbroken:
-        return traded_in(times, volume * (len(times) - 1) / len(times), source)
-    # A long bar holds a part of a day, a whole one, or the trading days of a week or month.
-    days = max(min(usual / SECOND / SESSION_SECS, 1), usual * _TRADING_DAYS / DAY)
-    return Traded(volume / len(times) / days, source, len(times) * days)
-
-
-def reported_volume(cache: Cache, instrument_id: InstrumentId, after: int) -> Volume | None:
-    """Return the trades since a time, or else the bars of the kind that comes most often."""
-    key, history, are_bars = instrument_id, cache.trade if IS_V2 else cache.trade_tick, False
-    if history(key, 0) is None:
-        last = enums.PriceType.LAST
-        if not (kinds := [k for k in bar_types(cache, key) if k.spec.price_type == last]):
-            return None
-        key, history, are_bars = max(kinds, key=cache.bar_count), cache.bar, True
-    newest = (history(key, index) for index in itertools.count())
-    rows = list(itertools.takewhile(lambda row: row is not None and row.ts_init > after, newest))
-    rows.reverse()
-    if not after and len(rows) >= getattr(
-        cache, f"{'bar' if are_bars else 'tick'}_capacity", 10_000
-    ):
-        # The cache has forgotten a part of its oldest half hour, which would bend a volume curve.
-        whole = (rows[0].ts_init // HALF_HOUR + 1) * HALF_HOUR
-        rows = [row for row in rows if row.ts_init > whole]
-    sizes = [(row.volume if are_bars else row.size).as_double() for row in rows]
-    return Volume(np.array([row.ts_init for row in rows], np.int64), np.array(sizes), are_bars)
-
-
-def past_prices(cache: Cache, instrument_id: InstrumentId) -> tuple[Ints, Floats]:
-    """Return the times and prices of the closes, midpoints or trades that go furthest back."""
-    quotes = map(quoted_bbo, (cache.quotes if IS_V2 else cache.quote_ticks)(instrument_id) or ())
-    trades = (cache.trades if IS_V2 else cache.trade_ticks)(instrument_id) or ()
-    kinds = [[(bbo.time, float(mid)) for bbo in quotes if (mid := bbo.midpoint())]]
-    kinds.append([(trade.ts_init, trade.price.as_double()) for trade in trades])
-    for kind in bar_types(cache, instrument_id):
-        kinds.append([(bar.ts_init, bar.close.as_double()) for bar in cache.bars(kind) or ()])
-    rows = sorted(max(kinds, key=lambda rows: len({time // SAMPLE for time, _ in rows})))
-    return np.array([time for time, _ in rows], np.int64), np.array([price for _, price in rows])

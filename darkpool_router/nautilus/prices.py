@@ -97,8 +97,8 @@ def has_quote(cache: Cache, instrument_id: InstrumentId) -> bool:
     return _last_quote(cache, instrument_id, None, None) is not None
 
 
-def bar_types(cache: Cache, instrument_id: InstrumentId) -> list[BarType]:
-    """Return the types of the instrument's bars that came as data."""
+def bar_types(cache: Cache, instrument_id: InstrumentId | None) -> list[BarType]:
+    """Return the types of bars that came as data, of one instrument or of all."""
     external = enums.AggregationSource.EXTERNAL
     return sorted(
         cache.bar_types(instrument_id=instrument_id, aggregation_source=external), key=str

@@ -14,6 +14,7 @@ from darkpool_router.nautilus.broker import NautilusBroker
 from darkpool_router.nautilus.config import DarkPoolRouterConfig
 from darkpool_router.nautilus.framework import IS_V2, VERSION, Algorithm, BacktestEngine
 from darkpool_router.nautilus.settings import Settings
+from darkpool_router.notes import some_of
 from darkpool_router.policies.registry import save_policies
 from darkpool_router.pools.offer import excess_in_words
 from darkpool_router.reports import notes
@@ -32,6 +33,12 @@ _MISSTATED = (
     "stays small where it would lock cash or much margin, and it lags while a round is under way. "
     "A strategy that nets the quantity of its open orders then orders too much: wait until none "
     "is open, or use subscribe_outcomes."
+)
+_ENDED_AT_CLOSE = "Parents whose horizon would have ended at night, and ended at the close: {:,}."
+_NOT_US = (
+    "Volume pools are for US stocks, and the data of {} are not in dollars or do not keep New "
+    "York's hours. Orders waited for New York's open and ended at its close. Check the time zone "
+    "of the data, or give other pools."
 )
 _PACKAGED = (
     "These are the packaged synthetic pools, which offer far more than most stocks trade. For a "
@@ -76,7 +83,7 @@ def make_result(run: NautilusBroker) -> BacktestResult:
     if len(children):
         last = children.iloc[-1]
         last_period = run.matchers[last["symbol"]].dark.period(last["time"].value)
-    unrouted = run.count_unrouted()
+    unrouted, cut = run.count_unrouted(), sum(p.ends_at_close for p in journal.parents)
     return BacktestResult(
         children=children,
         parents=parents,
@@ -89,9 +96,10 @@ def make_result(run: NautilusBroker) -> BacktestResult:
         assumptions=tuple(assumed),
         notes=(
             *[_PACKAGED] * (settings.config.pools is None and not settings.has_own_engine),
-            *excesses(run),
+            *unsuited_pools(run),
             *(run.impact.notes if run.impact else ()),
             *notes.tape_notes(journal.parents, pools),
+            *[_ENDED_AT_CLOSE.format(cut)] * (cut > 0),
             *notes.fit_notes_for(journal.parents, pools),
             *[_NO_ORDER.format(settings.router_id)] * parents.empty,
             *notes.parent_notes(journal.parents, parents, journal.refusals),
@@ -114,13 +122,14 @@ def diagnostics(run: NautilusBroker) -> list[str]:
     return found + [_MISSTATED.format(len(seen.misstated))] * bool(seen.misstated)
 
 
-def excesses(run: NautilusBroker) -> list[str]:
-    """Return a warning for each symbol whose pools offer more than it traded."""
+def unsuited_pools(run: NautilusBroker) -> list[str]:
+    """Return a warning for each symbol whose pools do not suit its volume or its hours."""
     found = (
         excess_in_words(run.settings.pools_of(s), s, each)
         for s, each in run.markets.volumes().items()
     )
-    return list(filter(None, found))
+    foreign = run.markets.outside_us_hours()
+    return [*filter(None, found), *[_NOT_US.format(some_of(foreign))] * bool(foreign)]
 
 
 class RouterBase(Algorithm):  # type: ignore[misc]
@@ -155,7 +164,7 @@ class RouterBase(Algorithm):  # type: ignore[misc]
         if (run := self._run) is None:
             raise InputError("the router has not run: call router.add_venue, then engine.run()")
         of_impact = run.impact.notes if run.impact else ()
-        for warning in (*excesses(run), *diagnostics(run), *of_impact):
+        for warning in (*unsuited_pools(run), *diagnostics(run), *of_impact):
             warnings.warn(warning, DarkpoolWarning, stacklevel=2)
         return make_result(run)
 

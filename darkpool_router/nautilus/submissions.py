@@ -59,7 +59,9 @@ def stocks(instruments: list[Instrument]) -> dict[InstrumentId, str]:
     return {i.id: str(i.id if kinds[str(i.id.symbol)] > 1 else i.id.symbol) for i in instruments}
 
 
-def make_spec(instrument: Instrument, symbol: str, settings: Settings) -> InstrumentSpec:
+def make_spec(
+    instrument: Instrument, symbol: str, settings: Settings, is_us_stock: bool
+) -> InstrumentSpec:
     increment = instrument.size_increment.as_decimal()
     share = (settings.share_size(symbol) or increment) / increment
     if share % 1:
@@ -68,7 +70,7 @@ def make_spec(instrument: Instrument, symbol: str, settings: Settings) -> Instru
             f"increment, {increment}"
         )
     currency, multiplier = instrument.quote_currency.code, instrument.multiplier.as_decimal()
-    limits: dict[str, Any] = {}
+    limits: dict[str, Any] = {"is_us_stock": is_us_stock}
     for name, rounding in (("min", math.ceil), ("max", math.floor)):
         if (
             quantity := getattr(instrument, f"{name}_quantity")

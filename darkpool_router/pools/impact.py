@@ -14,11 +14,12 @@ import pandas as pd
 
 from darkpool_router.arrays import Floats, Ints
 from darkpool_router.limits import MAX_TRADE_SIZE, number_between
-from darkpool_router.pools.offer import days_in
+from darkpool_router.pools.offer import days_in, trading_days
 from darkpool_router.units import NIGHT, SECOND
 
 DEFAULT_VOLATILITY = 0.02
 SAMPLE = 300 * SECOND  # between the prices from which volatility is estimated
+SPLIT = 0.35  # a larger log return from close to close is taken for one
 _FEWEST_RETURNS = 5
 _RANGES = {
     "strength": ("the strength of impact", 0, 100),
@@ -125,12 +126,13 @@ def sampled(times: Ints, prices: Floats | Ints) -> pd.Series:
 def volatility_of(samples: pd.Series) -> float | None:
     """Return a day's standard deviation from `sampled` prices, unless they are too few or flat.
 
-    Nights are left out, except where the prices are daily closes.
+    Nights are left out, except between the closes of days, weeks or months. Splits always are.
     """
     times = samples.index.to_numpy(np.int64)
-    squares, is_night = np.diff(np.log(samples.to_numpy(float))) ** 2, np.diff(times) > NIGHT
-    are_closes = bool(is_night.all())
-    squares = squares if are_closes else squares[~is_night]
-    if len(squares) < _FEWEST_RETURNS or not squares.any():
+    returns, gaps = np.diff(np.log(samples.to_numpy(float))), np.diff(times)
+    are_closes = bool((gaps > NIGHT).all())
+    returns = returns[np.abs(returns) < SPLIT if are_closes else gaps <= NIGHT]
+    if len(returns) < _FEWEST_RETURNS or not returns.any():
         return None
-    return math.sqrt(squares.sum() / (len(squares) if are_closes else days_in(times)))
+    days = len(returns) * trading_days(float(np.median(gaps))) if are_closes else days_in(times)
+    return math.sqrt((returns**2).sum() / days)

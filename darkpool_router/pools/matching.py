@@ -41,7 +41,8 @@ class Hindsight(NamedTuple):
 class DarkPools(ABC):
     """One instrument's pools in a run that began at `start`. Sizes are in the pools' shares."""
 
-    last_price_stands = False  # whether a bar's close or a trade is the midpoint however old
+    # Whether orders keep to New York's calendar, in which the last price stands however old.
+    keeps_hours = False
 
     def __init__(self, pools: PoolSet, symbol: str, start: int) -> None:
         self._pools, self._symbol, self._start = pools, symbol, start
@@ -58,6 +59,10 @@ class DarkPools(ABC):
     def next_hours(self, time: int) -> tuple[int, int] | None:
         """Return the next open and close, if orders are to wait for them at this time."""
         return None
+
+    def last_open(self, time: int) -> int:
+        """Return this time, or the close before it if orders are to end there."""
+        return time
 
     @abstractmethod
     def look_ahead(self, side: str, prices: Prices) -> None:
@@ -149,7 +154,7 @@ class TapePools(DarkPools):
 class RunningPools(TapePools):
     """Tape pools whose prints are generated from the volume so far, in New York's hours."""
 
-    last_price_stands = True
+    keeps_hours = True
 
     def __init__(
         self, pools: PoolSet, symbol: str, start: int, seed: int, tape: Tape, running: RunningTape
@@ -164,6 +169,11 @@ class RunningPools(TapePools):
     def next_hours(self, time: int) -> tuple[int, int] | None:
         hours = next_session(self._tape.date_at(time), time)
         return hours if hours and time < hours[0] else None
+
+    def last_open(self, time: int) -> int:
+        date = self._tape.date_at(time)
+        earlier = filter(None, map(session, range(date, date - 14, -1)))
+        return next((min(time, close) for opening, close in earlier if opening < time), time)
 
 
 def open_pools(

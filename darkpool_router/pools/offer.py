@@ -6,7 +6,7 @@ import numpy as np
 
 from darkpool_router.arrays import Floats, Ints
 from darkpool_router.pools.pool import PoolSet
-from darkpool_router.units import NIGHT, SECOND, SESSION_SECS
+from darkpool_router.units import DAY, NIGHT, SECOND, SESSION_SECS
 
 _MOSTLY = 0.8
 _MOST_CHANGES = 20
@@ -42,9 +42,9 @@ def secs_a_day(times: Ints) -> float:
     return float(gaps[gaps <= NIGHT].sum() / SECOND / days) if days else SESSION_SECS
 
 
-def traded_in(times: Ints, volume: float, source: str) -> Traded | None:
-    """Return a volume as a day's."""
-    return Traded(volume / days, source, days) if volume and (days := days_in(times)) else None
+def trading_days(length: float) -> float:
+    """Return the trading days in a bar that lasts a day, a week or a month."""
+    return max(length / DAY * 252 / 365, 1)
 
 
 def shares_a_second(pools: PoolSet) -> float:

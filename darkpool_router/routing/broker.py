@@ -6,7 +6,9 @@ from typing import NamedTuple, Protocol
 
 from darkpool_router.arrays import Floats, Ints
 from darkpool_router.routing.orders import BBO, Child, Kind, Parent
+from darkpool_router.units import MINUTE
 
+SHORT_BAR = 5 * MINUTE  # a longer one is too late to give the midpoint, or the volume for pov
 Claims = Iterable[tuple[Parent, int]]
 
 

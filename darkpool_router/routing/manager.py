@@ -58,13 +58,16 @@ class OrderManager:
         """Start on a parent that has reached its venue. Its horizon counts from here.
 
         If its pools are shut, the horizon counts from the open instead. That never carries the
-        parent beyond the close, when a strategy on daily bars looks at its position again.
+        parent beyond the close, when a strategy on daily bars looks at its position again. And a
+        horizon that would end while they are shut ends at the close before.
         """
-        parent.begun, params = now, parent.params
-        if (params.dark or params.schedule) and (hours := self._pools(parent).next_hours(now)):
-            opening, close = hours
+        parent.begun, params, pools = now, parent.params, self._pools(parent)
+        if params.dark or params.schedule:
+            opening, close = pools.next_hours(now) or (now, now)
             end = max(now + params.horizon, min(opening + params.horizon, close - SECOND))
-            parent.wait, parent.params = opening - now, replace(params, horizon=end - opening)
+            last = pools.last_open(end)
+            parent.wait, parent.ends_at_close = opening - now, last < end
+            parent.params = replace(params, horizon=last - opening)
         if parent.working and not parent.batch:
             self.timers.schedule(parent, now)
 
@@ -113,13 +116,15 @@ class OrderManager:
 
     def fresh_bbo(self, parent: Parent, now: int, before: int | None = None) -> BBO | None:
         """Return the lit prices unless they are stale. The first midpoint is the arrival price."""
-        if (bbo := self._market.bbo(parent, before)) is None:
-            return None
-        if now - bbo.time > self._max_quote_age and (
-            bbo.source == "quotes" or not self._pools(parent).last_price_stands
+        bbo = self._market.bbo(parent, before)
+        if bbo is None or (
+            now - bbo.time > self._max_quote_age
+            and (bbo.source == "quotes" or not self._pools(parent).keeps_hours)
         ):
-            parent.met_stale_price |= not parent.timed_out
+            parent.met_stale_price |= bbo is not None and not parent.timed_out
+            parent.silence = parent.silence or (bbo.time if bbo else now, now)
             return None
+        parent.end_silence(now)
         if bbo.bid and bbo.ask and bbo.bid <= bbo.ask:
             parent.arrival, parent.spread = parent.arrival or bbo, float(bbo.ask - bbo.bid)
         return bbo
@@ -284,6 +289,7 @@ class OrderManager:
         self._stop_resting(parent, now)
         if not parent.leftover:
             parent.status, parent.end_reason, parent.end_detail = "filled", "", ""
+        parent.end_silence(now)
         parent.end, parent.last_bbo = now, self._market.bbo(parent)
         if parent.leftover > 0 and parent.arrival is not None:
             self._broker.note_unfilled(parent)

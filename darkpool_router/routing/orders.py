@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from darkpool_router.pools.impact import ImpactCost
 from darkpool_router.pools.matching import Hindsight
 from darkpool_router.routing.params import AlgoParams
+from darkpool_router.units import NIGHT
 
 _ZERO, _ONE = Decimal(0), Decimal(1)
 LIT = -1  # in the place of a pool's number
@@ -72,6 +73,7 @@ class InstrumentSpec:
     tick: Decimal = _ZERO
     taker_fee: Decimal = _ZERO  # a fraction of the value
     lit_fee: Decimal = _ZERO  # for each increment that is filled lit, beside the venue's fee
+    is_us_stock: bool = False  # so that its schedules keep to New York's calendar
 
     @property
     def has_limits(self) -> bool:
@@ -148,7 +150,7 @@ class EndReason(StrEnum):
     EXPIRED = "its expiry time passed"
     DELISTED = "its instrument expired or was delisted"
     TIMED_OUT = "the timeout rule canceled the leftover"
-    NO_VOLUME = "the schedule pov needs the stock's trades or bars, and none has come"
+    NO_VOLUME = "the schedule pov needs trades or bars of up to 5 minutes, and none has come"
     NO_VOLUME_CURVE = "the schedule vwap needs a horizon that meets 09:30 to 16:00 in New York"
     SWEEP_INCOMPLETE = "the sweep did not fill the leftover"
 
@@ -228,6 +230,7 @@ class Parent:
     due: int | None = None
     begun: int | None = None
     wait: int = 0  # for the market to open, before its horizon begins
+    ends_at_close: bool = False  # before its horizon would have
     checked: bool = False
     funded: bool = False
     timed_out: bool = False
@@ -253,6 +256,8 @@ class Parent:
     half_life: tuple[int, int] | None = None  # the round, and nanoseconds since the start
     hindsight: Hindsight | None = None
     met_stale_price: bool = False
+    silence: tuple[int, int] | None = None  # the last price's time, and since when it has waited
+    nights: list[tuple[int, int]] = field(default_factory=list)  # in which it waited for a price
 
     @property
     def working(self) -> bool:
@@ -297,6 +302,21 @@ class Parent:
         (self.lit if pool == LIT else self.dark).add(fill)
         if fill.units:
             self.executions.setdefault((fill.time, pool), Fills()).add(fill)
+
+    def end_silence(self, now: int) -> None:
+        """Note that it waits for a price no longer. After hours without one, it was night."""
+        if self.silence is not None and now - self.silence[0] > NIGHT:
+            self.nights.append((self.silence[1] - self.start, now - self.start))
+        self.silence = None
+
+    def while_open(self, duration: int) -> int:
+        """Return how much of a duration from its start the market was open.
+
+        Synthetic pools have no hours of their own, and are open whenever there are prices.
+        """
+        if self.hindsight is not None:
+            return self.hindsight.while_open(duration)
+        return duration - sum(max(min(duration, last) - first, 0) for first, last in self.nights)
 
     def is_within_limit(self, price: Decimal) -> bool:
         return self.limit is None or self.sign * (price - self.limit) <= 0

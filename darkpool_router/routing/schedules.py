@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.arrays import Floats
-from darkpool_router.hours import NEW_YORK
+from darkpool_router.hours import NEW_YORK, session
 from darkpool_router.pools.volume import VOLUME_CURVE
 from darkpool_router.routing.broker import MarketData, Volume
 from darkpool_router.routing.orders import Parent
-from darkpool_router.units import HALF_HOUR
+from darkpool_router.units import EPOCH_DATE, HALF_HOUR
 
 _OPEN = 19  # half hours after midnight in New York
 _LEAST_SHARES, _LEAST_PART = 100, 0.005  # by which a parent is behind before it catches up
@@ -52,16 +52,22 @@ def schedule_of(parent: Parent, market: MarketData) -> Schedule | None:
     start = parent.deadline - horizon
     if name == "pov":
         return market.volume(parent, start) and _PercentOfVolume(parent, market, start)
-    if name == "twap":
-        return _Curve(parent, np.array([0.0, horizon]), np.array([0.0, 1.0]))
+    even = _Curve(parent, np.array([0.0, horizon]), np.array([0.0, 1.0]))
+    if name == "twap" and not parent.spec.is_us_stock:
+        return even
     edges = np.arange(start // HALF_HOUR + 1, (start + horizon - 1) // HALF_HOUR + 1) * HALF_HOUR
     times = np.concatenate([[start], edges, [start + horizon]])
     days, slots = _half_hours(times[:-1])
-    is_open = (slots >= 0) & (slots < len(VOLUME_CURVE))
+    is_open = _in_session(times[:-1], days)
+    if not is_open.any():  # then the data trade on a day or at an hour that the calendar lacks
+        is_open = (slots >= 0) & (slots < len(VOLUME_CURVE))
     if not is_open.any():
-        return None
-    curve = _usual_volume(market.volume(parent, 0), days[0], np.unique(slots[is_open]))
-    totals = np.cumsum([0, *(np.diff(times) * curve[slots * is_open] * is_open)])
+        return even if name == "twap" else None
+    weights = np.diff(times) * is_open
+    if name == "vwap":
+        curve = _usual_volume(market.volume(parent, 0), days[0], np.unique(slots[is_open]))
+        weights = weights * curve[slots * is_open]
+    totals = np.cumsum([0, *weights])
     return _Curve(parent, (times - start).astype(float), totals / totals[-1])
 
 
@@ -82,6 +88,11 @@ def _usual_volume(history: Volume | None, today: int, needed: np.ndarray) -> Flo
     table = table.reindex(columns=range(len(VOLUME_CURVE)))
     table = table[(table[needed] > 0).all(axis=1)]
     return table.sum().to_numpy(float) if len(table) else VOLUME_CURVE
+
+
+def _in_session(times: np.ndarray, days: np.ndarray) -> np.ndarray:
+    opens, closes = np.array([session(day + EPOCH_DATE) or (0, 0) for day in days.tolist()]).T
+    return np.asarray((opens <= times) & (times < closes))
 
 
 def _half_hours(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

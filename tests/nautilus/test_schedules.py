@@ -121,9 +121,9 @@ def test_vwap_follows_earlier_days_or_the_usual_curve_and_never_the_day(fills_on
     assert (done[5], done[-1]) == (pytest.approx(10_000 * share, abs=1), 10_000)
 
 
-def test_vwap_does_not_learn_from_a_half_hour_that_the_cache_has_cut(fills_on):
+def test_vwap_learns_from_trades_that_the_cache_has_forgotten(fills_on):
     data = [trade(n / 4, 10.01) for n in range(1, 14_400)]
     data += [quote(DAY + secs) for secs in range(-30, 3700, 30)]
     options = {"schedule": "vwap", "dark": False, "interval_secs": 1800, "fills_on": fills_on}
     test = run([(DAY, place(10_000))], data=data, horizon_secs=3600, **options)
-    assert lit_shares(test)[DAY + 1800] == int(10_000 * 0.98 / (0.98 + 1.06))
+    assert lit_shares(test)[DAY + 1800] == pytest.approx(5000, abs=1)

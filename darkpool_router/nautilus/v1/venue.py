@@ -213,6 +213,7 @@ class DarkPoolVenue(SimulationModule):  # type: ignore[misc]
         """Tell the broker that the venue has processed the commands that are due."""
         if (broker := self.broker) is None:
             return
+        broker.on_instant(ts_now)
         if self.client.sent_at is not None:
             broker.on_processed(self, ts_now)
         if ts_now > broker.manager.timers.idle_until:

@@ -125,6 +125,7 @@ class BrokerV2(NautilusBroker):
     def on_settled(self, now: int) -> None:
         """Go on, now that the venues have dealt with all that has reached them at this instant."""
         self._settled = now
+        self.on_instant(now)
         self.read_heads()
         if self._awaits_venues or self._deliveries.is_ready(now):
             self._awaits_venues = False

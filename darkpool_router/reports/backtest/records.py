@@ -101,11 +101,7 @@ SHORTFALL |= {
 }
 _AS_THEY_ARE = ("start", "end", "status", "reason", "strategy", "order_id")
 ON_A_TAPE = {"tape_day": object, "bound_half_life_secs": float, "bound_filled": float}
-_WHILE_OPEN = {
-    name: name.replace("secs", "open_secs")
-    for name in ("half_life_secs", "worked_secs", "bound_half_life_secs")
-}
-ON_A_TAPE |= dict.fromkeys(_WHILE_OPEN.values(), float)
+_WHILE_OPEN = {"half_life_open_secs": float, "worked_open_secs": float}
 
 
 def children_table(policy: str, journal: Journal, pools: BySymbol) -> pd.DataFrame:
@@ -141,7 +137,8 @@ def executions_table(policy: str, parents: Sequence[Parent], pools: BySymbol) ->
 def parents_table(policy: str, parents: Sequence[Parent], pools: BySymbol) -> pd.DataFrame:
     """Return a row per parent, those denied included."""
     has_bounds = any(each.tape for each in by_symbol(pools).values())
-    types = PARENTS | (ON_A_TAPE if has_bounds else {}) | SHORTFALL
+    types = PARENTS | (ON_A_TAPE if has_bounds else {}) | _WHILE_OPEN
+    types |= ({"bound_half_life_open_secs": float} if has_bounds else {}) | SHORTFALL
     rows = [
         _parent_row(parent, _pools_of(parent, pools)) | {"policy": policy} for parent in parents
     ]
@@ -242,9 +239,9 @@ def _parent_row(parent: Parent, pools: PoolSet) -> dict[str, Any]:
         row["tape_day"] = datetime.date.fromordinal(seen.date).isoformat()
         row["bound_half_life_secs"] = _secs(seen.half_life)
         row["bound_filled"] = amount(min(seen.shares * spec.share, parent.units))
-    for name, while_open in _WHILE_OPEN.items():
-        secs = row.get(name)
-        row[while_open] = _secs(seen.while_open(round(secs * SECOND))) if secs and seen else secs
+    for name in ("half_life", "worked", "bound_half_life"):
+        secs = row.get(f"{name}_secs")
+        row[f"{name}_open_secs"] = secs and _secs(parent.while_open(round(secs * SECOND)))
     return row | _costs(parent)
 
 
