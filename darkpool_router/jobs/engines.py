@@ -12,7 +12,7 @@ import pandas as pd
 from msgspec import structs
 
 from darkpool_router.allocation import COST
-from darkpool_router.errors import InputError
+from darkpool_router.errors import InputError, Note, summed
 from darkpool_router.hours import NEW_YORK
 from darkpool_router.jobs.market import Market
 from darkpool_router.jobs.orders import SHORTEST, Plan, deadlines
@@ -21,7 +21,6 @@ from darkpool_router.limits import MAX_CHILDREN, MAX_TRADE_SIZE
 from darkpool_router.nautilus.config import JobConfig
 from darkpool_router.nautilus.engine import ASSUMED_SIZE, FILLS_ON, Task, run_task
 from darkpool_router.nautilus.settings import Settings
-from darkpool_router.notes import Note, summed
 from darkpool_router.policies import Policy
 from darkpool_router.pools.adverse import Prices
 from darkpool_router.pools.impact import DEFAULT_VOLATILITY, Impact
@@ -49,8 +48,8 @@ _OF_BASELINE = (
 )
 _NO_VOLUME = f"{NO_IMPACT} It needs the daily volume: give --trades, --bars or --daily-volume."
 _NO_VOLATILITY = (
-    f"No data tell the volatility, so it is taken as "
-    f"{DEFAULT_VOLATILITY:.0%} a day. Give --volatility."
+    f"No data tell the volatility, so it is taken as {DEFAULT_VOLATILITY:.0%} a day. "
+    "Give --volatility."
 )
 _NO_SIZE = f"Where a quote has no size, it shows {ASSUMED_SIZE} shares."
 
@@ -167,7 +166,8 @@ class Engines:
         shared["quotes"] = {traded_symbol(s): q for s, q in self._lookahead.items() if s == symbol}
         for horizon, plan, frame in zip(self._horizons, plans, frames, strict=True):
             for settings, learners in zip(self.lineup, self._learners, strict=True):
-                is_fresh = settings.config.load_policy is settings.config.learn_from is None
+                given = settings.config
+                is_fresh = given.load_policy is None and given.learn_from is None
                 learned = None if is_fresh else learners.policy(symbol)
                 config = structs.replace(
                     settings.job, **shared, horizon_secs=horizon, learned=learned

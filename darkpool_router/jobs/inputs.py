@@ -9,10 +9,9 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from darkpool_router.errors import InputError, unknown
+from darkpool_router.errors import InputError, summed, unknown
 from darkpool_router.jobs.market import Market, MarketOptions, generate_quotes
 from darkpool_router.jobs.stock import Days
-from darkpool_router.notes import summed
 from darkpool_router.readers import OrderLog, Quotes, read_log
 from darkpool_router.readers.market.bars import Bars, bar_reader
 from darkpool_router.readers.market.history import Data, History, Reader, read_histories

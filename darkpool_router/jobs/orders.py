@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from darkpool_router.errors import InputError, listed_options, printable, unknown
+from darkpool_router.errors import InputError, listed_options, printable, some_of, unknown
 from darkpool_router.hours import NEW_YORK
 from darkpool_router.jobs.inputs import Inputs
 from darkpool_router.jobs.market import Market
 from darkpool_router.jobs.stock import Days, dates_of
 from darkpool_router.jobs.timing import Timing, on_clock, timing_of
 from darkpool_router.limits import MAX_ORDERS, MAX_SHARES, whole_number
-from darkpool_router.notes import some_of
 from darkpool_router.pools.open_prints import SIDES
 from darkpool_router.readers.orders.blotter import Blotter, read_blotter
 from darkpool_router.readers.symbols import UNNAMED_STOCK, SymbolFilter, check_listings, symbol_key

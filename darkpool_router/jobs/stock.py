@@ -15,10 +15,9 @@ import pandas as pd
 
 from darkpool_router import hours
 from darkpool_router.arrays import Floats, Ints
-from darkpool_router.errors import InputError
+from darkpool_router.errors import InputError, Note
 from darkpool_router.hours import NEW_YORK
 from darkpool_router.limits import MAX_TRADE_SIZE
-from darkpool_router.notes import Note
 from darkpool_router.pools.impact import DEFAULT_VOLATILITY, SPLIT
 from darkpool_router.pools.offer import Traded
 from darkpool_router.pools.volume import VOLUME_CURVE, DayVolume

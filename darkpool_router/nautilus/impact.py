@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 from nautilus_trader.model import ClientOrderId, InstrumentId, Money, Price, Quantity
 
-from darkpool_router.errors import InputError
+from darkpool_router.errors import InputError, counted
 from darkpool_router.nautilus.framework import Algorithm, Instrument, Order, enums
 from darkpool_router.nautilus.markets import Markets
-from darkpool_router.notes import counted
 from darkpool_router.pools import impact as model
 from darkpool_router.pools.impact import Impact, ImpactCost, Pressure
 from darkpool_router.pools.offer import Traded

@@ -9,12 +9,11 @@ from typing import Any
 from nautilus_trader.model import Venue
 
 from darkpool_router.analytics.shortfall import with_parts
-from darkpool_router.errors import DarkpoolWarning, InputError
+from darkpool_router.errors import DarkpoolWarning, InputError, some_of
 from darkpool_router.nautilus.broker import NautilusBroker
 from darkpool_router.nautilus.config import DarkPoolRouterConfig
 from darkpool_router.nautilus.framework import IS_V2, VERSION, Algorithm, BacktestEngine
 from darkpool_router.nautilus.settings import Settings
-from darkpool_router.notes import some_of
 from darkpool_router.policies.registry import save_policies
 from darkpool_router.pools.offer import excess_in_words
 from darkpool_router.reports import notes

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router import limits
-from darkpool_router.errors import InputError, printable
-from darkpool_router.notes import Note, some_of, summed
+from darkpool_router.errors import InputError, Note, printable, some_of, summed
 from darkpool_router.readers.symbols import find_symbol, symbol_key
 from darkpool_router.readers.tables.files import PackedFile
 from darkpool_router.readers.tables.headers import Layout

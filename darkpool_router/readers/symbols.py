@@ -7,8 +7,7 @@ from pathlib import PurePath
 import numpy as np
 import pyarrow as pa
 
-from darkpool_router.errors import InputError
-from darkpool_router.notes import Note
+from darkpool_router.errors import InputError, Note
 from darkpool_router.readers.tables.table import NO_VALUE, Array, Origin, Table, listed, shown, tidy
 
 # The US tapes' longer suffixes: preferred shares, warrants, classes, rights and when issued.

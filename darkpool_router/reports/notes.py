@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from darkpool_router.notes import Note, counted
+from darkpool_router.errors import Note, counted
 from darkpool_router.policies import Policy
 from darkpool_router.policies.paper import Ideal
 from darkpool_router.pools.offer import offer_in_words, rounded

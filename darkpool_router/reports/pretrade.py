@@ -10,8 +10,8 @@ import pandas as pd
 
 from darkpool_router.analytics.differences import saving
 from darkpool_router.analytics.measures import EXECUTION, blocks_of, clock, not_denied, summarize
+from darkpool_router.errors import summed
 from darkpool_router.files import StrPath
-from darkpool_router.notes import summed
 from darkpool_router.outputs import save_results
 from darkpool_router.reports import charts, text
 from darkpool_router.reports.backtest.result import BacktestResult

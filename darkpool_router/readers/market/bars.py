@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router import hours
-from darkpool_router.errors import InputError, unknown
+from darkpool_router.errors import InputError, counted, unknown
 from darkpool_router.hours import NEW_YORK
-from darkpool_router.notes import counted
 from darkpool_router.readers.market import rows
 from darkpool_router.readers.market.events import Columns
 from darkpool_router.readers.market.history import Reader, Sources, read_whole

@@ -14,9 +14,8 @@ from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 import pandas as pd
 
 from darkpool_router import limits
-from darkpool_router.errors import InputError
+from darkpool_router.errors import InputError, summed
 from darkpool_router.files import path_text
-from darkpool_router.notes import summed
 from darkpool_router.readers.market.rows import VENDORS, open_tables
 from darkpool_router.readers.market.vendors import Vendor
 from darkpool_router.readers.market.vendors.catalog import catalog_files

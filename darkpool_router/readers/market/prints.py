@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from darkpool_router.errors import InputError
+from darkpool_router.errors import InputError, Note
 from darkpool_router.hours import NEW_YORK
-from darkpool_router.notes import Note
 from darkpool_router.pools.tape import Tape
 from darkpool_router.readers.market import agreement
 from darkpool_router.readers.market.history import History, side_by_side

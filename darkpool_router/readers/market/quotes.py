@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from darkpool_router.notes import Note
+from darkpool_router.errors import Note
 from darkpool_router.readers.market import rows, us_tapes
 from darkpool_router.readers.market.events import SIDES, Columns, only_quotes, warn, withdraw_unfirm
 from darkpool_router.readers.market.history import Reader, Sources, read_whole

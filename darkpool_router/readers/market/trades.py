@@ -9,8 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from darkpool_router import limits
-from darkpool_router.errors import InputError
-from darkpool_router.notes import Note
+from darkpool_router.errors import InputError, Note
 from darkpool_router.readers.market import rows
 from darkpool_router.readers.market.events import Columns, flagged_by_word, keep_trades
 from darkpool_router.readers.market.history import Reader, Sources, read_whole

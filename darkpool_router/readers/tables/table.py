@@ -13,9 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from darkpool_router.errors import InputError, unknown
+from darkpool_router.errors import InputError, Note, unknown
 from darkpool_router.files import unguard
-from darkpool_router.notes import Note
 from darkpool_router.readers.tables.zones import find_zone
 
 Array = NDArray[Any]

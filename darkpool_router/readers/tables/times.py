@@ -13,9 +13,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from darkpool_router.errors import InputError
+from darkpool_router.errors import InputError, Note
 from darkpool_router.hours import NEW_YORK
-from darkpool_router.notes import Note
 from darkpool_router.readers.tables.headers import MILLISECONDS_OF_DAY, bracket
 from darkpool_router.readers.tables.table import (
     Array,

@@ -11,8 +11,8 @@ import pandas as pd
 
 from darkpool_router.analytics.differences import LIT
 from darkpool_router.analytics.measures import PARTS
+from darkpool_router.errors import summed
 from darkpool_router.files import StrPath
-from darkpool_router.notes import summed
 from darkpool_router.outputs import save_results
 from darkpool_router.pools import PoolSet, format_pools
 from darkpool_router.pools.pool import by_symbol

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from darkpool_router.errors import Note
 from darkpool_router.hours import NEW_YORK
-from darkpool_router.notes import Note
 from darkpool_router.readers.market import us_tapes
 from darkpool_router.readers.market.events import SIDES, Columns, withdraw
 from darkpool_router.readers.market.us_tapes import Reason, flagged, read_reasons
