@@ -16,7 +16,7 @@ from darkpool_router.nautilus.framework import IS_V2, Cache, Clock, enums
 from darkpool_router.nautilus.prices import bar_types, quoted_bbo
 from darkpool_router.pools.impact import SPLIT, sampled, volatility_of
 from darkpool_router.pools.offer import Traded, days_in, trading_days
-from darkpool_router.readers.market.us_tapes import within
+from darkpool_router.readers.market.us_tapes import EXTENDED_HOURS, REGULAR_HOURS, within
 from darkpool_router.routing.broker import SHORT_BAR, Volume
 from darkpool_router.units import DAY, HOUR, MINUTE, NIGHT, SECOND
 
@@ -25,7 +25,9 @@ _LENGTHS |= {"DAY": DAY, "WEEK": 7 * DAY, "MONTH": 365 * DAY // 12}
 _READ_EVERY = 10 * SECOND
 _MOST_ROWS = 25_000  # three months of minutes
 _VOLUME_SPAN = 28 * DAY
-_REGULAR_HOURS, _EXTENDED_HOURS = (9.5, 16.1), (4, 20.1)  # with a closing auction's late report
+_LATE = 6 * MINUTE  # by which a closing auction's report may follow the close
+_REGULAR_HOURS = (REGULAR_HOURS[0], REGULAR_HOURS[1] + _LATE)
+_EXTENDED_HOURS = (EXTENDED_HOURS[0], EXTENDED_HOURS[1] + _LATE)
 _NEARLY_ALL = 0.95
 
 

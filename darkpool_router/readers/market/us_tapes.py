@@ -119,7 +119,7 @@ def likely_venues(table: Table, codes: Sequence[str]) -> Mapping[str, str]:
 
 
 def within(times: Array, hours: tuple[int, int]) -> Array:
-    """Mark the times that fall in `hours` on New York's clock."""
+    """Mark the times that fall in `hours`, which are nanoseconds from midnight in New York."""
     clock = local_clock(times, NEW_YORK) % DAY
     return np.asarray((clock >= hours[0]) & (clock < hours[1]))
 
