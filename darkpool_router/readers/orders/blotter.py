@@ -12,6 +12,7 @@ from darkpool_router.readers.orders import states
 from darkpool_router.readers.orders.rows import LOG
 from darkpool_router.readers.orders.states import FILL_HEADERS, SENT_HEADERS, State
 from darkpool_router.readers.symbols import symbols_of_orders
+from darkpool_router.readers.tables import times
 from darkpool_router.readers.tables.headers import DATE_HEADERS, TIME_HEADERS, Layout
 from darkpool_router.readers.tables.numbers import read_numbers
 from darkpool_router.readers.tables.sources import Source, read_table, reading
@@ -24,14 +25,6 @@ from darkpool_router.readers.tables.table import (
     matches,
     shown,
     tidy,
-)
-from darkpool_router.readers.tables.times import (
-    Clock,
-    Stamps,
-    header_zone,
-    shared_date_order,
-    to_utc,
-    written_times,
 )
 from darkpool_router.units import DAY
 
@@ -92,16 +85,20 @@ def read_blotter(source: Source, options: Options) -> Blotter:
         if not len(table):
             raise origin.error("the blotter holds no orders")
         timed = [field for field in ("time", "date", "end", "end_date") if field in table]
-        options = replace(options, date_order=options.date_order or shared_date_order(table, timed))
-        rows = _without_cancelled(_read_rows(table, options), table)
+        date_order = options.date_order or times.shared_date_order(table, timed)
+        rows, table = _without_cancelled(_read_rows(table, options), table)
         table.refuse(rows["quantity"].isna().to_numpy(), "quantity", "but an order needs one")
         unnamed = (rows["symbol"] == "").to_numpy()
         table.refuse(unnamed & ~unnamed.all(), "symbol", "but other orders have a symbol")
         rows["side"] = _sides(table, rows)
-        rows["quantity"] = _shares(table, rows["quantity"].abs().round(6).to_numpy())
-        times, is_zone_assumed = _read_times(table, options)
+        sizes = rows["quantity"].abs().round(6).to_numpy()
+        cause = f"which is past the limit of {limits.MAX_SHARES:,} shares"
+        table.refuse(sizes > limits.MAX_SHARES, "quantity", cause)
+        origin.count("rounded down", table.lines[sizes % 1 > 0], "order", "a fraction of a share")
+        rows["quantity"] = sizes.astype(np.int64)
+        when, is_zone_assumed = _read_times(table, replace(options, date_order=date_order))
         order = ["time", "has_time", "symbol", "side", "quantity", "id", "end", "limit"]
-        return Blotter(rows.assign(**times)[order], tuple(origin.notes), is_zone_assumed)
+        return Blotter(rows.assign(**when)[order], tuple(origin.notes), is_zone_assumed)
 
 
 def _read_rows(table: Table, options: Options) -> pd.DataFrame:
@@ -123,10 +120,10 @@ def _read_rows(table: Table, options: Options) -> pd.DataFrame:
     )
 
 
-def _without_cancelled(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
+def _without_cancelled(rows: pd.DataFrame, table: Table) -> tuple[pd.DataFrame, Table]:
     """Keep only what cancelled orders filled, since a later row may order the rest again."""
     if "status" not in table:
-        return rows
+        return rows, table
     status = states.read_states(table, "status")
     is_cut = (status == State.CLOSED) & ~states.is_among(table, "status", states.SUMMARIES)
     is_kept = is_cut & (rows["filled"].abs() > 0).to_numpy()
@@ -141,9 +138,7 @@ def _without_cancelled(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
     if is_out.all():
         raise table.origin.error("every order in it was cancelled, expired or rejected")
     rows.loc[is_kept, "quantity"] = np.copysign(rows["filled"], rows["quantity"])
-    rest = table.part(~is_out, {field: field for field in table.cells})
-    table.cells, table.lines = rest.cells, rest.lines
-    return rows[~is_out].reset_index(drop=True)
+    return rows[~is_out].reset_index(drop=True), table.take(np.flatnonzero(~is_out))
 
 
 def _sides(table: Table, rows: pd.DataFrame) -> Array:
@@ -162,13 +157,6 @@ def _sides(table: Table, rows: pd.DataFrame) -> Array:
     return np.where(is_negative, "sell", "buy").astype(object)
 
 
-def _shares(table: Table, sizes: Array) -> Array:
-    cause = f"which is past the limit of {limits.MAX_SHARES:,} shares"
-    table.refuse(sizes > limits.MAX_SHARES, "quantity", cause)
-    table.origin.count("rounded down", table.lines[sizes % 1 > 0], "order", "a fraction of a share")
-    return sizes.astype(np.int64)
-
-
 def _read_times(table: Table, options: Options) -> tuple[dict[str, Array], bool]:
     """Return `time`, `has_time` and `end`, and whether a zone was assumed."""
     timed = table.stated("time")
@@ -180,21 +168,26 @@ def _read_times(table: Table, options: Options) -> tuple[dict[str, Array], bool]
     start, zones, has_time = _written(
         table, options, (timed, {"time": "time", "date": "date"}), (~timed, {"date": "date"})
     )
-    usual = header_zone(table, field)
-    times = _in_utc(table, field, start, zones, has_time, options, usual)
-    ends, is_end_unzoned = _ends(table, options, start, zones, usual)
-    is_early = (ends > 0) & (ends <= times)
-    table.refuse(is_early, _end_field(table), "which is not after the order's time")
+    default = times.header_zone(table, field)
+    starts = _in_utc(table, field, start, zones, has_time, options, default)
+    end_field = "end" if "end" in table else "end_date"
+    ends, is_end_unzoned = _ends(table, end_field, options, start, zones, default)
+    table.refuse((ends > 0) & (ends <= starts), end_field, "which is not after the order's time")
     is_unzoned = is_end_unzoned or (has_time & (zones == "")).any()
-    is_assumed = bool(is_unzoned and not (options.timezone or usual))
-    return {"time": times, "has_time": has_time, "end": ends}, is_assumed
+    is_assumed = bool(is_unzoned and not (options.timezone or default))
+    return {"time": starts, "has_time": has_time, "end": ends}, is_assumed
 
 
 def _ends(
-    table: Table, options: Options, start: Array, start_zones: Array, usual: str | None
+    table: Table,
+    field: str,
+    options: Options,
+    start: Array,
+    start_zones: Array,
+    default: str | None,
 ) -> tuple[Array, bool]:
     """Return each order's end, and whether the time of day of some end has no zone."""
-    timed, dated, field = table.stated("end"), table.stated("end_date"), _end_field(table)
+    timed, dated = table.stated("end"), table.stated("end_date")
     if not (stated := timed | dated).any():
         return np.zeros(len(table), np.int64), False
     table.cells["day"] = pa.chunked_array([start.view("M8[ns]").astype("M8[D]").astype(str)])
@@ -211,19 +204,15 @@ def _ends(
     has_time |= is_clock
     end[stated & ~has_time] += DAY - 1
     table.refuse(stated & (end < start // DAY * DAY), field, "which is before the order's date")
-    if not header_zone(table, field):
+    if not times.header_zone(table, field):
         borrows = stated & (zones == "") & (start_zones != "")
         # An offset such as EDT need not hold on another day.
         is_later = borrows & has_time & (end // DAY > start // DAY)
         cause = "which names no zone, as the order's time does. Give --timezone"
         table.refuse(is_later & (not options.timezone), field, cause)
         zones = np.where(borrows & ~is_later, start_zones, zones)
-    is_unzoned = (has_time & (zones == "")).any() and not header_zone(table, field)
-    return _in_utc(table, field, end, zones, stated, options, usual), is_unzoned
-
-
-def _end_field(table: Table) -> str:
-    return "end" if "end" in table else "end_date"
+    is_unzoned = (has_time & (zones == "")).any() and not times.header_zone(table, field)
+    return _in_utc(table, field, end, zones, stated, options, default), is_unzoned
 
 
 def _written(
@@ -234,7 +223,7 @@ def _written(
     for rows, fields in groups:
         if rows.any():
             part, field = table.part(rows, fields), next(iter(fields))
-            stamps = written_times(part, field, options, Clock(keeps_offsets=True))
+            stamps = times.written_times(part, field, options, times.Clock(keeps_offsets=True))
             codes, names = stamps.zones or (0, [""])
             clock[rows], zones[rows] = stamps.clock, np.array(names, object)[codes]
     has_time = clock % DAY > 0
@@ -252,13 +241,13 @@ def _in_utc(
     zones: Array,
     rows: Array,
     options: Options,
-    usual: str | None,
+    default: str | None,
 ) -> Array:
     """Move the marked rows from their own clock to UTC."""
-    times = clock.copy()
+    moved = clock.copy()
     if rows.any():
         codes, names = pd.factorize(zones[rows])
-        stamps = Stamps(clock[rows], zones=(codes, list(names)))
+        stamps = times.Stamps(clock[rows], zones=(codes, list(names)))
         part = table.part(rows, {field: field})
-        times[rows] = to_utc(part, field, stamps, options.timezone, usual)
-    return times
+        moved[rows] = times.to_utc(part, field, stamps, options.timezone, default)
+    return moved

@@ -19,11 +19,7 @@ from darkpool_router.readers.tables.table import Options, Table, listed
 
 _BEGIN = re.compile(r"8=FIXT?\.\d\.\d(\x01|\^A|<SOH>|\\x01|\\u0001|\\001|\u2401| ?\| ?|;)")
 _REPORT = "8"
-_REQUESTS = {
-    "D": "NewOrderSingle",
-    "F": "OrderCancelRequest",
-    "G": "OrderCancelReplaceRequest",
-}
+_REQUESTS = {"D": "NewOrderSingle", "F": "OrderCancelRequest", "G": "OrderCancelReplaceRequest"}
 # Each field's name in FIX, and its tags, of which the first that a message has is read.
 _TAGS = {
     "pool": ("ExDestination", "100"),
@@ -45,7 +41,7 @@ _TAGS = {
     "poss_resend": ("PossResend", "97"),
     "min_qty": ("MinQty", "110"),
     "exec_inst": ("ExecInst", "18"),
-    "liquidity": ("LastLiquidityInd", "851", "9730", "9882"),
+    "liquidity": ("LastLiquidityInd", "851", "9730", "9882"),  # then Cboe's tag, and Nasdaq's
     "sequence": ("MsgSeqNum", "34"),
     "symbol": ("Symbol", "55", "48"),
     "suffix": ("SymbolSfx", "65"),
@@ -57,14 +53,14 @@ _BATCH = 50_000
 Message = dict[str, str]
 
 
-def is_fix(file: PackedFile) -> bool:
-    """Say whether a text file holds FIX messages near its start."""
-    return _BEGIN.search(next(blocks(file), b"").decode()) is not None
-
-
-def read_fix(file: PackedFile, options: Options) -> Table:
-    """Read orders, requests and execution reports. The options may map fields to other tags."""
-    tags = _TAGS | {field: _tag(field, tag) for field, tag in options.columns.items()}
+def read_fix(file: PackedFile, options: Options) -> Table | None:
+    """Read orders, requests and execution reports, or return None if the text is not FIX."""
+    if not _BEGIN.search(next(blocks(file), b"").decode()):
+        return None
+    for field, tag in options.columns.items():
+        if tag != "" and not str(tag).isdigit():
+            raise InputError(f"in a FIX log, --column takes a tag's number, as in {field}=57")
+    tags = _TAGS | {field: (field, str(tag)) for field, tag in options.columns.items()}
     headers = {field: f"{name} ({first})" for field, (name, first, *_) in tags.items()}
     headers |= dict.fromkeys(("session", "counterparty", "client", "route", "desk"), "CompID")
     chunks: dict[str, list[pa.Array]] = {field: [] for field in headers}
@@ -74,21 +70,10 @@ def read_fix(file: PackedFile, options: Options) -> Table:
         lines.extend(line for line, _ in batch)
         for field in headers:
             wanted = tags[field][1:] if field in tags else (field,)
-            chunks[field].append(_column([message for _, message in batch], wanted))
+            values = ([message.get(tag) or None for _, message in batch] for tag in wanted)
+            chunks[field].append(pc.coalesce(*(pa.array(cells, pa.string()) for cells in values)))
     found = {field: pa.chunked_array(parts, pa.string()) for field, parts in chunks.items()}
     return Table(file.origin, found, headers, np.array(lines, dtype=int), "\x01", is_fix=True)
-
-
-def _tag(field: str, tag: str) -> tuple[str, str]:
-    if tag != "" and not str(tag).isdigit():
-        raise InputError(f"in a FIX log, --column takes a tag's number, as in {field}=57")
-    return field, str(tag)
-
-
-def _column(messages: list[Message], tags: tuple[str, ...]) -> pa.Array:
-    """Return the value of the first of `tags` that each message has."""
-    values = [[message.get(tag) or None for message in messages] for tag in tags]
-    return pc.coalesce(*(pa.array(cells, pa.string()) for cells in values))
 
 
 def _with_parties(message: Message) -> Message:
@@ -109,25 +94,27 @@ def _with_parties(message: Message) -> Message:
 
 def _order_messages(file: PackedFile, symbol: str | None) -> Iterator[tuple[int, Message]]:
     """Yield the messages about orders, and count the rest."""
-    others, cut, hiding = [], [], []
-    some_ended, line, wanted = False, 0, str(symbol or "").strip().casefold()
+    others, cut, cut_of_symbol = [], [], []
+    has_checksums, line, wanted = False, 0, str(symbol or "").strip().casefold()
     for line, message in _messages(file):
-        some_ended |= "10" in message
+        has_checksums |= "10" in message
         if "10" not in message:
             cut.append(line)
             named = message.get("55", "").casefold()
             if wanted.startswith(named) or named.startswith(wanted):
-                hiding.append(line)
-            if some_ended:
+                cut_of_symbol.append(line)
+            if has_checksums:
                 continue
         if message.get("35") == _REPORT or message.get("35") in _REQUESTS:
             yield line, _with_parties(message)
         else:
             others.append(line)
     # A log may stop in the middle of its last message. A cut elsewhere hides part of an order.
-    if some_ended and hiding and hiding[0] != line:
-        raise file.origin.error("the FIX message is cut short: it has no CheckSum (10)", hiding[0])
-    file.origin.count("left out", cut if some_ended else [], "message", "cut short")
+    if has_checksums and cut_of_symbol and cut_of_symbol[0] != line:
+        raise file.origin.error(
+            "the FIX message is cut short: it has no CheckSum (10)", cut_of_symbol[0]
+        )
+    file.origin.count("left out", cut if has_checksums else [], "message", "cut short")
     file.origin.count("left out", others, "message", "not an order or an execution report")
 
 
@@ -154,7 +141,7 @@ def name_pools(orders: pd.DataFrame, table: Table) -> pd.DataFrame:
                 header = table.headers[field]
                 table.origin.note(f"read the pool from {header}; --column pool=TAG changes that")
     nameless = (orders["pool"] == "") & (orders["pool"] != "").any()
-    table.origin.count("left out", orders["line"][nameless].tolist(), "order", "no pool is named")
+    table.origin.count("left out", orders["line"][nameless], "order", "no pool is named")
     return orders[~nameless]
 
 

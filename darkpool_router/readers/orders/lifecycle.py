@@ -10,17 +10,18 @@ import pandas as pd
 
 from darkpool_router.readers.orders.states import AMENDMENTS, State, has_ended
 from darkpool_router.readers.tables.table import Array, Origin
+from darkpool_router.units import HOUR
 
 # Order ids need only be unique within a day, so one that returns after a night is a new order.
-NIGHT = 8 * 3600 * 10**9
+_OVERNIGHT = 8 * HOUR
 _REQUESTS = (State.SENT, State.REQUESTED)
 _WORKING = (State.OPEN, State.PENDING, State.PARTIAL)
 _TRADES = (State.UNSTATED, State.PARTIAL, State.FILLED)
 # Orders by session and id, the latest last.
 _Index = dict[tuple[str, str], list["Order"]]
-_MOST_ALIKE = 64  # the latest orders with one id, among which a report looks for its own
+_MOST_SEARCHED = 64  # the latest orders with one id, among which a report looks for its own
 _FEWEST_REPEATS = 3
-_MOST_UNLIKE = 0.1
+_MOST_DIFFERENT = 0.1
 _MORE_MISSES = 2  # times the ends of an id that filled: its parent went on until it was done
 
 
@@ -216,7 +217,7 @@ class Outcome:
         return (
             self.is_done_for_day
             and status in (State.OPEN, State.PARTIAL, State.REPLACED)
-            and (is_renewed or report.time - self._time > NIGHT)
+            and (is_renewed or report.time - self._time > _OVERNIGHT)
         )
 
 
@@ -269,7 +270,7 @@ class Order:
         if self.outcome.is_done_for_day and self._carries_fills(report):
             return False
         first, last, is_over = self.first, self.reports[-1], self.outcome.has_ended
-        is_next_day = report.time - last.time > NIGHT
+        is_next_day = report.time - last.time > _OVERNIGHT
         if report.event == State.SENT:
             is_other = report.time > first.time or report.sent != first.sent
             if first.event != State.SENT:
@@ -345,9 +346,9 @@ def follow(reports: Iterable[Report], origin: Origin) -> list[Order]:
         for index, name in [*((by_id, name) for name in ids), (by_venue_id, report.venue_order_id)]:
             known = index.get((report.session, name), [])
             if name and known[-1:] != [order]:
-                others = (each for each in known[-_MOST_ALIKE:] if each is not order)
+                others = (each for each in known[-_MOST_SEARCHED:] if each is not order)
                 index[report.session, name] = [*others, order]
-    origin.count("left out", sorted(repeats), "report", "a duplicate")
+    origin.count("left out", repeats, "report", "a duplicate")
     return found
 
 
@@ -380,7 +381,7 @@ def id_scope(rows: pd.DataFrame, is_end: pd.Series) -> IdScope:
     """Return what the ids that end more than once show of all the ids."""
     if "cum_qty" in rows and _repeat_their_fills(rows, is_end):
         return IdScope.ORDERS
-    return IdScope.PARENTS if _end_unalike(rows[is_end], is_end.all()) else IdScope.UNKNOWN
+    return IdScope.PARENTS if _ends_differ(rows[is_end], is_end.all()) else IdScope.UNKNOWN
 
 
 def _repeat_their_fills(rows: pd.DataFrame, is_end: pd.Series) -> bool:
@@ -389,20 +390,22 @@ def _repeat_their_fills(rows: pd.DataFrame, is_end: pd.Series) -> bool:
     before = rows.filter(["sent", "cum_qty", "time"]).assign(end=1.0 * is_end).groupby(ids).shift()
     is_again = is_end & (before["end"] == 1) & (rows["order_id"] != "")
     if "time" in rows:
-        is_again &= rows["time"] - before["time"] <= NIGHT
+        is_again &= rows["time"] - before["time"] <= _OVERNIGHT
     rise = rows["cum_qty"] - before["cum_qty"]
     is_repeat = is_again & (rise == 0) & (rows["cum_qty"] > 0)
     # Siblings may all fill in full, but they seldom stop at one size short of it.
     is_partial_repeat = is_repeat & (rows["cum_qty"] < rows["sent"])
     is_polled = is_partial_repeat.groupby(ids).transform("any")
     is_late = (rise > 0) & (before["cum_qty"] == 0) & ~is_polled
-    is_unlike = is_again & (((rows["sent"] - before["sent"]).abs() > 0) | (rise < 0) | is_late)
-    unlike = is_unlike[is_unlike | is_repeat].groupby(ids).any()
-    is_common = max(is_partial_repeat.sum(), (~unlike).sum()) >= _FEWEST_REPEATS
-    return bool(is_common and unlike.mean() <= _MOST_UNLIKE and not _misses_go_on(rows[is_end]))
+    is_different = is_again & (((rows["sent"] - before["sent"]).abs() > 0) | (rise < 0) | is_late)
+    different = is_different[is_different | is_repeat].groupby(ids).any()
+    is_common = max(is_partial_repeat.sum(), (~different).sum()) >= _FEWEST_REPEATS
+    return bool(
+        is_common and different.mean() <= _MOST_DIFFERENT and not _misses_are_retried(rows[is_end])
+    )
 
 
-def _misses_go_on(ends: pd.DataFrame) -> bool:
+def _misses_are_retried(ends: pd.DataFrame) -> bool:
     """Say whether ids that miss end far more often than those of their age that fill."""
     ids = ends.groupby(["session", "order_id"], sort=False)["cum_qty"]
     counts, has_fill = ids.size(), ids.max() > 0
@@ -411,7 +414,7 @@ def _misses_go_on(ends: pd.DataFrame) -> bool:
     return bool(not has_fill.all() and (neighbours / counts)[has_fill].median() >= _MORE_MISSES)
 
 
-def _end_unalike(ends: pd.DataFrame, has_only_ends: bool) -> bool:
+def _ends_differ(ends: pd.DataFrame, has_only_ends: bool) -> bool:
     """Say whether some id ends at several pools, or with several totals and no late fill.
 
     In a table with nothing but ends, an id that misses twice shows it too.
@@ -434,4 +437,4 @@ def note_ends(rows: pd.DataFrame, is_end: pd.Series, numbers: Array, origin: Ori
         ("kept", is_further & ~is_same, "another. If it is a repeat, keep only each id's last row"),
         ("joined", is_same, "a repeat. If each row is an order, give --column order_id="),
     ):
-        origin.count(verb, ends["line"][lines].tolist(), "row", f"{reason} {advice}", warn=True)
+        origin.count(verb, ends["line"][lines], "row", f"{reason} {advice}", warn=True)

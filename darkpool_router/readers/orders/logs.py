@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,10 @@ import pyarrow as pa
 
 from darkpool_router import limits
 from darkpool_router.errors import DarkpoolWarning, InputError
-from darkpool_router.readers.orders.fix import is_fix, name_pools, read_fix
+from darkpool_router.readers.orders.fix import name_pools, read_fix
 from darkpool_router.readers.orders.rows import LOG, read_orders
 from darkpool_router.readers.orders.states import State, has_ended
 from darkpool_router.readers.symbols import keep_orders_of, symbols_of_orders
-from darkpool_router.readers.tables.delimited import read_delimited
-from darkpool_router.readers.tables.files import PackedFile
-from darkpool_router.readers.tables.headers import Layout
 from darkpool_router.readers.tables.sources import Source, read_table, reading
 from darkpool_router.readers.tables.table import Array, Options, Origin, Table, listed
 from darkpool_router.units import ROUND_LOT
@@ -112,7 +110,7 @@ def read_every_symbol(source: Source, options: Options) -> list[OrderLog]:
 
 
 def _read_table(source: Source, options: Options, origin: Origin) -> Table:
-    table = read_table(source, LOG, options, origin, _read_text)
+    table = read_table(source, LOG, options, origin, read_fix)
     if not len(table):
         line = 1 if origin.unit == "line" and not origin.notes else None
         raise origin.error("the log is empty: it holds no orders", line)
@@ -125,7 +123,7 @@ def _log_of(whole: Table, names: Array, options: Options) -> OrderLog:
     origin = table.origin
     keep_orders_of(options.symbol, table, names)
     if is_report := table.header_key("pool") == "tags" and "pool" not in options.columns:
-        _keep_children(table)
+        table = _children(table)
     orders = _as_seen_by_pool(_finished(read_orders(table, whole, options), table), origin)
     orders = _in_shares(name_pools(orders, table) if table.is_fix else orders, origin)
     _check_pools(orders, origin, is_exact=is_report or any(orders.get("policy", ())))
@@ -146,21 +144,15 @@ def _log_of(whole: Table, names: Array, options: Options) -> OrderLog:
     return OrderLog(frame, tuple(origin.notes), fills, rests, tuple(origin.warnings))
 
 
-def _read_text(file: PackedFile, most_lines: int, layout: Layout, options: Options) -> Table:
-    if is_fix(file):
-        return read_fix(file, options)
-    return read_delimited(file, most_lines, layout, options)
-
-
 def _leave_out(
     orders: pd.DataFrame, rows: pd.Series, reason: str, origin: Origin, warn: bool = False
 ) -> pd.DataFrame:
-    origin.count("left out", np.sort(orders["line"][rows]), "order", reason, warn)
+    origin.count("left out", orders["line"][rows], "order", reason, warn)
     return orders[~rows]
 
 
 def _note_kept(orders: pd.DataFrame, reason: str, origin: Origin, warn: bool = False) -> None:
-    origin.count("kept", np.sort(orders["line"]), "order", reason, warn)
+    origin.count("kept", orders["line"], "order", reason, warn)
 
 
 def _refuse(orders: pd.DataFrame, rows: pd.Series, cause: str, origin: Origin) -> None:
@@ -189,14 +181,14 @@ def _finished(orders: pd.DataFrame, table: Table) -> pd.DataFrame:
     reason = "shares are left, but with no status it was taken as ended. Leave out open orders"
     _note_kept(orders[has_no_status & (leaves > 0)], reason, origin, warn=True)
     ended |= has_no_status
-    partial = (status == State.PARTIAL) & ~ended & ~orders["is_reopened"]
+    is_partial = (status == State.PARTIAL) & ~ended & ~orders["is_reopened"]
     is_working_word = table.is_fix or table.header_key("status") == "emsxstatus"
-    if not table.is_fix and (partial & orders["immediate"]).any():
-        ended |= partial & orders["immediate"]
+    if not table.is_fix and (is_partial & orders["immediate"]).any():
+        ended |= is_partial & orders["immediate"]
     elif not (is_working_word or (ended & (filled > 0) & (filled < sent)).any()):
         reason = "partly filled, and taken as ended because no other order ends that way"
-        _note_kept(orders[partial], reason, origin, warn=True)
-        ended |= partial
+        _note_kept(orders[is_partial], reason, origin, warn=True)
+        ended |= is_partial
     orders = _leave_out(orders, ~ended, "still open", origin)
     nothing = orders["filled"].isna() & (orders["status"] == State.CLOSED)
     _note_kept(orders[nothing], "cancelled with no fill stated", origin)
@@ -270,8 +262,8 @@ def _without_minimums(orders: pd.DataFrame, origin: Origin) -> pd.DataFrame:
     return _leave_out(orders, is_out, f"{cause} does not show an empty pool", origin, warn=True)
 
 
-def _keep_children(table: Table) -> None:
-    """Leave only the children, with pools in place of tags, in the order that they were sent."""
+def _children(table: Table) -> Table:
+    """Return the children in the framework's report of orders, with their pools, as sent."""
     is_check = table.mapped("pool", lambda tags: "DARKPOOL_CHECK" in tags, bool)
     starts = set(table.mapped("time", str, object)[is_check]) if "time" in table else set()
     table.cells["pool"] = pa.chunked_array([table.mapped("pool", _pool, object)], pa.string())
@@ -289,11 +281,9 @@ def _keep_children(table: Table) -> None:
         # A print comes after its parent's start. Synthetic pools get their first children at once.
         if not (starts and starts & set(table.distinct("time")[1])):
             raise table.origin.error(f"nearly every child filled whole: {cause}. {_INSTEAD}")
-    if "order_id" in table:
-        ids = table.mapped("order_id", _padded, object)
-        order = np.argsort(ids, kind="stable")
-        table.cells = {field: cells.take(order) for field, cells in table.cells.items()}
-        table.lines = table.lines[order]
+    # The report has E10 before E2.
+    ids = table.mapped("order_id", partial(re.sub, r"\d+", lambda n: n[0].zfill(12)), object)
+    return table.take(np.argsort(ids, kind="stable"))
 
 
 def _pool(tags: str) -> str:
@@ -302,8 +292,3 @@ def _pool(tags: str) -> str:
     for _ in range(2):
         name = _ESCAPE.sub(lambda code: code[4] or chr(int(code[code.lastindex or 1], 16)), name)
     return name
-
-
-def _padded(order_id: str) -> str:
-    """Return an id that sorts by its numbers. The report has E10 before E2."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), order_id)

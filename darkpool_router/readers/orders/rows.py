@@ -145,8 +145,7 @@ def _mark_routed(rows: pd.DataFrame, table: Table) -> None:
             f"its {table.headers['market']} is not its pool, but it counts as the pool's fill. "
             "If it was routed out, mark it so with --column liquidity=HEADER"
         )
-        lines = np.sort(rows["line"][unknown.index])
-        table.origin.count("kept", lines, "report", reason, warn=is_likely)
+        table.origin.count("kept", rows["line"][unknown.index], "report", reason, warn=is_likely)
         rows["market"] = rows["market"].mask(rows["is_routed"], "")
     if "order_id" in rows and not table.is_fix:  # a routed fill may bear its market as its pool
         is_away = rows["is_routed"] & ~pools.isin(pools[~rows["is_routed"]])
@@ -211,7 +210,7 @@ def _one_row_each(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
                 "--column order_id=HEADER, or if each is an order, --column filled=HEADER"
             )
         reason = "it was resent, and may repeat another. Give --column order_id=HEADER"
-        table.origin.count("kept", np.sort(rows["line"][rows["resent"]]), "row", reason, warn=True)
+        table.origin.count("kept", rows["line"][rows["resent"]], "row", reason, warn=True)
     filled = rows[total] if total else rows["last_qty"].fillna(0)
     return rows.assign(
         filled=filled,

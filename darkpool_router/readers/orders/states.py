@@ -1,6 +1,7 @@
 """What a log's rows say of an order: its state in words or FIX codes, and when it rested."""
 
 import re
+from collections.abc import Iterable
 from enum import IntEnum
 from typing import Any
 
@@ -69,9 +70,7 @@ _SIDES = {word: side for side, words in _SIDE_WORDS.items() for word in words.sp
 _YES = "y yes true 1"
 _ALL_OR_NONE = "fok fillorkill aon allornone"
 # ExecInst is a list of codes, in which G and g differ. An order's type may be "Limit FOK".
-_ALL_OR_NONE_INSTRUCTION = re.compile(
-    r"\bG\b|(?i:(?<![a-z])(fok|aon|fill.?or.?kill|all.?or.?none))"
-)
+_ALL_OR_NONE_WORD = re.compile(r"\bG\b|(?i:(?<![a-z])(fok|aon|fill.?or.?kill|all.?or.?none))")
 _SHARES = re.compile(r"\s*\d{3}")
 # The words that set each flag of a row, by field.
 _FLAGS = {
@@ -131,7 +130,7 @@ def read_reports(table: Table) -> dict[str, Array]:
         flag: np.any([is_among(table, field, words) for field, words in fields.items()], axis=0)
         for flag, fields in _FLAGS.items()
     }
-    flags["is_all_or_none"] |= table.mapped("exec_inst", _ALL_OR_NONE_INSTRUCTION.search, bool)
+    flags["is_all_or_none"] |= table.mapped("exec_inst", _ALL_OR_NONE_WORD.search, bool)
     if table.mapped("liquidity", _SHARES.match, bool).any():  # a column of sizes, and not of flags
         flags["is_routed"] = is_among(table, "routed_out", _YES)
     flags["is_summary"] = is_among(table, "status" if "status" in table else "exec_type", SUMMARIES)
@@ -166,52 +165,27 @@ def time_by_sending(table: Table) -> None:
 def stated_times(table: Table, options: Options, times: Array) -> dict[str, pd.Series | bool]:
     """Return what further columns tell of each row's `sent_time`, `end_time` and `fill_time`.
 
-    `has_no_end` says that the log's only time is that of sending.
+    `times` stands for a missing column. `has_no_end` says that the only time is that of sending.
     """
-    rests = _rests(table, options, times)
-    is_sending = table.header_key("time") in SENT_HEADERS.split()
-    unknown = pd.Series(pd.NA, range(len(table)), dtype="Int64")
-    sent, end = (
-        rests.get(f, unknown) if f in table else unknown for f in ("sent_time", "end_time")
-    )
-    sent = sent.fillna(pd.Series(times)) if is_sending else sent
-    has_no_end = is_sending and not ("end_time" in table and rests)
-    return {**rests, **_fills(table, options, sent, end), "has_no_end": has_no_end}
-
-
-def _rests(table: Table, options: Options, times: Array) -> dict[str, pd.Series]:
-    """Return `sent_time` and `end_time` from their columns. `times` stands for a missing one."""
-    if "sent_time" not in table and "end_time" not in table:
-        return {}
     own = pd.Series(times, dtype="Int64")
-    try:
-        sent, end = (
-            _times(table, field, options) if field in table else own
-            for field in ("sent_time", "end_time")
-        )
-    except InputError as error:
-        table.origin.note(f"how long the orders rested is unknown: {error}")
-        return {}
-    is_backwards = (end < sent).fillna(False).to_numpy(bool)
-    reason = "it ends before it was sent, so how long it rested is unknown"
-    table.origin.count("kept", table.lines[is_backwards], "row", reason)
-    return {"sent_time": sent.mask(is_backwards | end.isna()), "end_time": end.fillna(own)}
-
-
-def _fills(table: Table, options: Options, sent: pd.Series, end: pd.Series) -> dict[str, pd.Series]:
-    """Return `fill_time` from its column, with 0 where it is blank or outside the order's life."""
-    if "fill_time" not in table:
-        return {}
-    try:
-        times = _times(table, "fill_time", options)
-    except InputError as error:
-        table.origin.note(f"when the orders filled is unknown: {error}")
-        return {}
-    end = end.where((end > sent).fillna(True))  # the time of sending stands for a blank end
-    is_outside = ((times < sent - _SLACK) | (times > end + _SLACK)).fillna(False).to_numpy(bool)
-    reason = "its fill time is long before it was sent or after it ended, and was not used"
-    table.origin.count("kept", table.lines[is_outside], "row", reason, warn=True)
-    return {"fill_time": times.mask(is_outside).fillna(0).astype(np.int64)}
+    unknown = pd.Series(pd.NA, own.index, dtype="Int64")
+    is_sending = table.header_key("time") in SENT_HEADERS.split()
+    found = {}
+    if rests := _times(table, ("sent_time", "end_time"), options, "how long the orders rested"):
+        sent, end = rests.get("sent_time", own), rests.get("end_time", own)
+        is_backwards = (end < sent).fillna(False).to_numpy(bool)
+        reason = "it ends before it was sent, so how long it rested is unknown"
+        table.origin.count("kept", table.lines[is_backwards], "row", reason)
+        found = {"sent_time": sent.mask(is_backwards | end.isna()), "end_time": end.fillna(own)}
+    if fills := _times(table, ("fill_time",), options, "when the orders filled"):
+        sent, end = (found[f] if f in rests else unknown for f in ("sent_time", "end_time"))
+        sent, filled = sent.fillna(own) if is_sending else sent, fills["fill_time"]
+        end = end.where((end > sent).fillna(True))  # the time of sending stands for a blank end
+        is_out = ((filled < sent - _SLACK) | (filled > end + _SLACK)).fillna(False).to_numpy(bool)
+        reason = "its fill time is long before it was sent or after it ended, and was not used"
+        table.origin.count("kept", table.lines[is_out], "row", reason, warn=True)
+        found["fill_time"] = filled.mask(is_out).fillna(0).astype(np.int64)
+    return found | {"has_no_end": is_sending and "end_time" not in rests}
 
 
 def reported_rests(rows: pd.DataFrame, numbers: Array, ends: Array) -> dict[str, pd.Series]:
@@ -243,10 +217,17 @@ def reported_rests(rows: pd.DataFrame, numbers: Array, ends: Array) -> dict[str,
     }
 
 
-def _times(table: Table, field: str, options: Options) -> pd.Series:
-    """Read a second column of times as the first was read. A blank cell is missing."""
-    stated = ~table.blank(field)
-    found = np.zeros(len(table), dtype=np.int64)
-    if stated.any():
-        found[stated] = read_times(table.part(stated, {"time": field, "date": "date"}), options)
-    return pd.Series(found, dtype="Int64").where(stated)
+def _times(table: Table, fields: Iterable[str], options: Options, use: str) -> dict[str, pd.Series]:
+    """Read further columns of times as the first was read, all or none. A blank cell is missing."""
+    found = {}
+    try:
+        for field in filter(table.__contains__, fields):
+            times, stated = np.zeros(len(table), dtype=np.int64), ~table.blank(field)
+            if stated.any():
+                part = table.part(stated, {"time": field, "date": "date"})
+                times[stated] = read_times(part, options)
+            found[field] = pd.Series(times, dtype="Int64").where(stated)
+    except InputError as error:
+        table.origin.note(f"{use} is unknown: {error}")
+        return {}
+    return found

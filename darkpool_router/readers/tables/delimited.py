@@ -1,4 +1,4 @@
-"""Read delimited text. Arrow parses it block by block; the csv module mends untidy blocks."""
+"""Read delimited text. Arrow parses it block by block; the csv module reads irregular blocks."""
 
 import csv
 import io
@@ -14,15 +14,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from darkpool_router.readers.tables import headers
 from darkpool_router.readers.tables.files import PackedFile, blocks, count_lines
-from darkpool_router.readers.tables.headers import (
-    HEADER_ROWS,
-    Header,
-    Layout,
-    choose,
-    match,
-    own_field,
-)
+from darkpool_router.readers.tables.headers import HEADER_ROWS, Header, Layout, own_field
 from darkpool_router.readers.tables.table import NO_VALUE, Array, Options, Origin, Table, shown
 from darkpool_router.readers.tables.times import iso_type
 
@@ -86,35 +80,33 @@ def read_delimited(file: PackedFile, most_lines: int, layout: Layout, options: O
     opening = b"".join(itertools.islice(blocks(file), 2)).decode()
     if "\0" in opening[:8] or opening[:1000].count("\0") > len(opening[:1000]) / 10:
         raise origin.error("not a text, Parquet or Excel file")
-    candidates = list(_candidates(opening, layout))
+    parsers = list(_parsers(opening, layout, origin))
     if layout.places:  # any row may fit, so the first goes before the delimiter
-        candidates.sort(key=lambda found: (found[0].line, found[1] == ","))
-    header = choose((header for header, _, _ in candidates), layout, origin)
-    delimiter, sample = next(found[1:] for found in candidates if found[0] is header)
-    parser = _Parser(header, delimiter, origin)
-    if types := _plain_types(dict(enumerate(sample)), parser, layout, options):
+        parsers.sort(key=lambda parser: (parser.header.line, parser.delimiter == ","))
+    header = headers.choose((parser.header for parser in parsers), layout, origin)
+    parser = next(parser for parser in parsers if parser.header is header)
+    if types := parser.plain_types(layout, options):
         with suppress(pa.ArrowInvalid):  # some cell is not plain, so read them all as text
             return parser.read(file, types, most_lines)
     return parser.read(file, {}, most_lines)
 
 
-def _candidates(opening: str, layout: Layout) -> Iterator[tuple[Header, str, list[str]]]:
-    """Yield each of the first rows as a header, with its delimiter and the row below it."""
+def _parsers(opening: str, layout: Layout, origin: Origin) -> Iterator["_Parser"]:
+    """Yield a parser for each delimiter, and each of the first rows as the header."""
     lines = [line + "\n" for line in opening.split("\n", HEADER_ROWS + 1)[: HEADER_ROWS + 1]]
     for pattern, names in layout.headerless.items():
         if re.fullmatch(pattern, lines[0].strip()) and not layout.places:
-            yield replace(match(names, layout, 1), is_data=True), ",", lines[0].split(",")
+            header = replace(headers.match(names, layout, 1), is_data=True)
+            yield _Parser(header, ",", lines[0].split(","), origin)
             return
     for delimiter in _DELIMITERS:
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         rows: list[tuple[int, list[str]]] = []
         with suppress(csv.Error):
-            rows.extend((reader.line_num, row) for row in reader)
-        for (end, row), (_, below) in itertools.pairwise([*rows, (0, [])]):
-            header = match(row, layout, end - _breaks(row))
-            yield header, delimiter, below
-            if header.ends_search:
-                break
+            rows.extend((reader.line_num - _breaks(row), row) for row in reader)
+        below = [*(row for _, row in rows[1:]), []]
+        for header, sample in zip(headers.candidates(rows, layout), below, strict=False):
+            yield _Parser(header, delimiter, sample, origin)
 
 
 def _breaks(row: Iterable[str]) -> int:
@@ -122,29 +114,28 @@ def _breaks(row: Iterable[str]) -> int:
     return sum(cell.count("\n") for cell in row)
 
 
-def _plain_types(
-    sample: Mapping[int, str], parser: "_Parser", layout: Layout, options: Options
-) -> dict[str, pa.DataType]:
-    """Return the types that Arrow may convert to as it parses, where no cell can be misread."""
-    if not layout.prices or layout.as_written or options.decimal == "comma":
-        return {}
-    cells = {field: sample.get(at, "") for field, at in parser.header.positions.items()}
-    if parser.delimiter != "," and not _SURE_DECIMAL_POINT.fullmatch(cells[layout.prices[0]]):
-        return {}
-    types = {field: pa.float64() for field in layout.numbers if field in cells}
-    time = cells.get("time", "")
-    if kind := pa.int64() if _EPOCH.fullmatch(time) else iso_type(time):
-        types["time"] = kind
-    return types
-
-
 @dataclass
 class _Parser:
-    """Parses the rows below one header."""
+    """Parses the rows below one header. `sample` is the first of them."""
 
     header: Header
     delimiter: str
+    sample: list[str]
     origin: Origin
+
+    def plain_types(self, layout: Layout, options: Options) -> dict[str, pa.DataType]:
+        """Return the types that Arrow may convert to as it parses, where no cell can be misread."""
+        if not layout.prices or layout.as_written or options.decimal == "comma":
+            return {}
+        sample = dict(enumerate(self.sample))
+        cells = {field: sample.get(at, "") for field, at in self.header.positions.items()}
+        if self.delimiter != "," and not _SURE_DECIMAL_POINT.fullmatch(cells[layout.prices[0]]):
+            return {}
+        types = {field: pa.float64() for field in layout.numbers if field in cells}
+        time = cells.get("time", "")
+        if kind := pa.int64() if _EPOCH.fullmatch(time) else iso_type(time):
+            types["time"] = kind
+        return types
 
     def read(self, file: PackedFile, types: Mapping[str, pa.DataType], most_lines: int) -> Table:
         """Read every block. Fields that `types` does not name stay text."""
@@ -187,13 +178,13 @@ class _Parser:
         )
 
     def _parse(self, block: bytes, lines: range, convert: pyarrow.csv.ConvertOptions) -> _Part:
-        if self._may_be_tidy(block):
+        if self._may_be_regular(block):
             with suppress(pa.ArrowInvalid):
                 rows = self._arrow(block, convert)
                 if len(rows) == len(lines):
                     return _Part(rows, np.arange(lines.start, lines.stop, dtype=np.int32))
-        mended, kept = io.StringIO(), []
-        writer = csv.writer(mended, delimiter=self.delimiter, quoting=csv.QUOTE_ALL)
+        rewritten, kept = io.StringIO(), []
+        writer = csv.writer(rewritten, delimiter=self.delimiter, quoting=csv.QUOTE_ALL)
         irregular: dict[tuple[str, str], list[int]] = {}
         width = len(self.header.names)
         for line, row in self._rows(block, lines.start):
@@ -203,10 +194,10 @@ class _Parser:
             if kind in (None, _SHORT):
                 writer.writerow((row + [""] * width)[:width])
                 kept.append(line)
-        rows = self._arrow(mended.getvalue().encode() or b"\n", convert)
+        rows = self._arrow(rewritten.getvalue().encode() or b"\n", convert)
         return _Part(rows, np.array(kept, dtype=np.int32), irregular)
 
-    def _may_be_tidy(self, block: bytes) -> bool:
+    def _may_be_regular(self, block: bytes) -> bool:
         """Say whether Arrow would read the block as the csv module does, if it reads it at all."""
         if b"#" in block and (block.startswith(b"# ") or b"\n# " in block):
             return False
@@ -246,7 +237,7 @@ class _Parser:
             return _COMMENT
         if len(row) == 1:
             return _FOOTER
-        if row[0] == "END" and len(row) < width:  # Daily TAQ's trailer, which holds the date
+        if row[0] == "END" and len(row) < width:  # a trailer record, which may hold the date
             return None
         if len(row) <= max(self.header.positions.values()) or "".join(row[width:]).strip():
             found = shown(self.delimiter.join(row))

@@ -3,7 +3,7 @@
 import dataclasses
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from darkpool_router import limits
@@ -36,17 +36,12 @@ _PLAIN_UNIT = re.compile(
 _INDEX_HEADERS = ("", "index", "unnamed0", "indexlevel0")
 
 
-def place_name(position: int) -> str:
-    """Return what messages call a column that has no name."""
-    return f"column {position + 1}"
-
-
 def own_field(field: str) -> str:
     """Return a field, or the one whose header a column repeats: `bid` for `bid#3`."""
     return field.partition("#")[0]
 
 
-def is_data(row: Sequence[str], positions: Iterable[int]) -> bool:
+def _is_data(row: Sequence[str], positions: Iterable[int]) -> bool:
     """Say whether a row has a value at any of the positions that should hold numbers or times.
 
     A row that counts up from 0 or 1 is the header that pandas gives to columns without names.
@@ -120,7 +115,7 @@ class Header:
     def used(self) -> dict[str, str]:
         """The name of each field's column."""
         names = {field: self.names[position].strip() for field, position in self.positions.items()}
-        return names | {f: place_name(self.positions[f]) for f in self.placed if not names[f]}
+        return names | {f: f"column {self.positions[f] + 1}" for f in self.placed if not names[f]}
 
     @property
     def unused(self) -> tuple[str, ...]:
@@ -147,8 +142,8 @@ def match(names: Sequence[str], layout: Layout, line: int | None = None, levels:
     row = names[levels:]
     placed = {field: at for field, at in places.items() if 0 <= at < len(row)}
     measures = [at for field, at in placed.items() if field in layout.numbers + TIME_FIELDS]
-    if has_no_header := is_data(row, measures):
-        names = [*names[:levels], *map(place_name, range(len(row)))]
+    if has_no_header := _is_data(row, measures):
+        names = [*names[:levels], *(f"column {at + 1}" for at in range(len(row)))]
     positions = _chosen(names, {f: name for f, name in layout.columns.items() if f not in places})
     positions |= {field: levels + at for field, at in placed.items()}
     header = _by_name(names, positions, layout, line)
@@ -156,6 +151,14 @@ def match(names: Sequence[str], layout: Layout, line: int | None = None, levels:
     if not header.missing and not any(numbers):  # a title, or an empty row
         return _by_name(names, {}, layout, line)
     return dataclasses.replace(header, placed=tuple(placed), is_data=has_no_header)
+
+
+def candidates(rows: Iterable[tuple[int, Sequence[str]]], layout: Layout) -> Iterator[Header]:
+    """Yield each row as a header, until no later one can be it. Rows come with their lines."""
+    for line, row in rows:
+        yield (header := match(row, layout, line))
+        if header.ends_search:
+            return
 
 
 def _by_name(
@@ -179,11 +182,11 @@ def _by_name(
         positions["time"], lacking = 0, []
     for field, at in list(positions.items()):
         if field not in layout.places:
-            positions |= {f"{field}#{twin}": twin for twin in _twins(names, at)}
+            positions |= {f"{field}#{other}": other for other in _duplicates(names, at)}
     return Header(names, positions, list(dict.fromkeys(missing + lacking)), line)
 
 
-def _twins(names: Sequence[str], at: int) -> list[int]:
+def _duplicates(names: Sequence[str], at: int) -> list[int]:
     """Return the positions of the other columns that have the name of the one at `at`."""
     # One letter in two cases is two names: Polygon writes the bid as p and the ask as P.
     spelling = str.casefold if len(name := names[at].strip()) > 1 else str
@@ -191,29 +194,31 @@ def _twins(names: Sequence[str], at: int) -> list[int]:
     return [n for n in same if name and n != at]
 
 
-def choose(candidates: Iterable[Header], layout: Layout, origin: Origin) -> Header:
+def choose(found: Iterable[Header], layout: Layout, origin: Origin) -> Header:
     """Return the first candidate that has every field, or say what the nearest one lacks."""
-    rows = [header for header in candidates if any(header.names)]
+    if not (rows := [header for header in found if any(header.names)]):
+        raise origin.error("it is empty")
     if complete := [header for header in rows if not header.missing]:
         last = next((header for header in complete if header.ends_search), complete[0])
         header = complete[0] if last.placed else last
-        if not header.placed and (numbers := [layout.columns[field] for field in layout.places]):
-            origin.note(f"found {listed(numbers)} among the headers, so they are not places")
-        origin.count("left out", range(1, header.line or 1), "row", "above the header")
-        return _checked(header, origin)
-    nearest = max(rows, key=lambda row: (len(row.positions), len(row.names) > 1), default=None)
-    if nearest is None:
-        raise origin.error("it is empty")
-    _checked(nearest, origin)
-    field = nearest.missing[0]
-    named = layout.columns.get(field, "")
-    wanted = shown(named) if named != "" else f"for {', '.join(nearest.missing)}"
-    raise origin.error(
-        f"no column {wanted} among {listed(nearest.names)}. "
-        f"Add a header row, or name the column with --column {field}=HEADER, "
-        "or by its place, counted from 1",
-        nearest.line,
-    )
+    else:
+        header = max(rows, key=lambda row: (len(row.positions), len(row.names) > 1))
+    if len(header.names) > limits.MAX_COLUMNS:
+        raise origin.past_limit("the table's width", limits.MAX_COLUMNS, "columns", header.line)
+    if header.missing:
+        field = header.missing[0]
+        given = layout.columns.get(field, "")
+        wanted = shown(given) if given != "" else f"for {', '.join(header.missing)}"
+        raise origin.error(
+            f"no column {wanted} among {listed(header.names)}. "
+            f"Add a header row, or name the column with --column {field}=HEADER, "
+            "or by its place, counted from 1",
+            header.line,
+        )
+    if not header.placed and (numbers := [layout.columns[field] for field in layout.places]):
+        origin.note(f"found {listed(numbers)} among the headers, so they are not places")
+    origin.count("left out", range(1, header.line or 1), "row", "above the header")
+    return header
 
 
 def _chosen(names: Sequence[str], columns: Mapping[str, str]) -> dict[str, int]:
@@ -238,9 +243,3 @@ def _keys(names: Sequence[str]) -> dict[str, list[tuple[int, bool]]]:
         if unit:
             keys.setdefault(key(stem), []).append((position, bool(_PLAIN_UNIT.fullmatch(unit))))
     return keys
-
-
-def _checked(header: Header, origin: Origin) -> Header:
-    if len(header.names) > limits.MAX_COLUMNS:
-        raise origin.past_limit("the table's width", limits.MAX_COLUMNS, "columns", header.line)
-    return header

@@ -22,17 +22,10 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
 from darkpool_router import limits
 from darkpool_router.errors import InputError
 from darkpool_router.files import StrPath
+from darkpool_router.readers.tables import headers
 from darkpool_router.readers.tables.delimited import read_delimited
 from darkpool_router.readers.tables.files import DAMAGE, ZIP_MAGIC, PackedFile, check_text
-from darkpool_router.readers.tables.headers import (
-    HEADER_ROWS,
-    TIME_FIELDS,
-    Header,
-    Layout,
-    choose,
-    match,
-    own_field,
-)
+from darkpool_router.readers.tables.headers import HEADER_ROWS, TIME_FIELDS, Layout, own_field
 from darkpool_router.readers.tables.table import (
     Array,
     Options,
@@ -46,6 +39,7 @@ from darkpool_router.readers.tables.table import (
 )
 from darkpool_router.units import DAY
 
+Source: TypeAlias = StrPath | pd.DataFrame
 Parquet: TypeAlias = Path | IO[bytes]
 
 _INDEX = "__index_level_0__"
@@ -55,11 +49,6 @@ _ROW_AS_NAMES = (
 )
 _CELL_COLUMN = re.compile(rb"""\sr=["']([A-Za-z]{1,7})\d""")
 _CELL_ROW = re.compile(rb"""\sr=["'][A-Za-z]*(\d{1,10})""")
-
-Rows = Sequence[Sequence[object]]
-Source: TypeAlias = StrPath | pd.DataFrame
-TextReader: TypeAlias = Callable[[PackedFile, int, Layout, Options], Table]
-
 _PARQUET_MAGIC = b"PAR1"
 _XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 _TOTAL = r"(.* )?(sub-?)?totals?:?|sum:?|summe|gesamt"
@@ -94,50 +83,49 @@ def read_table(
     layout: Layout,
     options: Options,
     origin: Origin,
-    read_text: TextReader = read_delimited,
+    read_own: Callable[[PackedFile, Options], Table | None] = lambda file, options: None,
 ) -> Table:
-    """Read the layout's fields from `source`, without the rows that are not data."""
+    """Read the layout's fields from `source`, without the rows that are not data.
+
+    `read_own` reads a text format of the caller's, and returns None for any other text.
+    """
     layout = layout.with_columns(options.columns)
     if isinstance(source, pd.DataFrame):
-        table = read_frame(source, layout, origin)
+        table = _read_frame(source, layout, origin)
+    elif (parquet := as_parquet(file := PackedFile(Path(source), origin))) is not None:
+        table = _read_parquet(parquet, layout, origin)
+    elif file.head(4) in (ZIP_MAGIC, _XLS_MAGIC):
+        table = _read_workbook(_whole(file), layout, origin)
     else:
-        table = _read_file(PackedFile(Path(source), origin), layout, options, read_text)
-    for twin in [field for field in table.cells if field != own_field(field)]:
-        del table.headers[twin]
-        if not table.cells.pop(twin).equals(table.cells[own_field(twin)]):
-            name = shown(table.headers[own_field(twin)])
-            raise origin.error(f"two columns are named {name}, and they differ; rename one")
-    renamed = [
-        f"{f} from {shown(name)}" for f, name in table.headers.items() if key(name) != key(f)
-    ]
-    if renamed and not table.is_fix:
-        origin.note(f"read {', '.join(renamed)}")
-    _note_unused(table, layout)
+        most_lines = check_text(file)
+        if (own := read_own(file, options)) is not None:
+            return own
+        table = read_delimited(file, most_lines, layout, options)
+    _check_columns(table, layout)
     release_memory()
-    _leave_out_furniture(table, layout)
+    _leave_out_non_data(table, layout)
     release_memory()
     return table
 
 
-def _note_unused(table: Table, layout: Layout) -> None:
-    """Name the columns that were not read: a few of most kinds, but every size and status."""
+def _check_columns(table: Table, layout: Layout) -> None:
+    """Drop duplicate columns. Name those that were read, and every size and status that was not."""
+    for field in [field for field in table.cells if field != own_field(field)]:
+        del table.headers[field]
+        if not table.cells.pop(field).equals(table.cells[own_field(field)]):
+            name = shown(table.headers[own_field(field)])
+            raise table.origin.error(f"two columns are named {name}, and they differ; rename one")
+    if renamed := [f"{f} from {shown(n)}" for f, n in table.headers.items() if key(n) != key(f)]:
+        table.origin.note(f"read {', '.join(renamed)}")
     is_own = set(layout.own_columns) <= set(table.unused)
     names = [name for name in table.unused if not (is_own and name in layout.own_columns)]
-    telling = ", ".join(shown(name) for name in names if _SIZE_OR_STATUS.search(key(name)))
+    sizes = ", ".join(shown(name) for name in names if _SIZE_OR_STATUS.search(key(name)))
     others = listed(name for name in names if not _SIZE_OR_STATUS.search(key(name)))
-    if telling:
+    if sizes:
         advice = "(to read a size or a status, give --column FIELD=HEADER)"
-        table.origin.note(f"did not use {telling} {advice}{others and ', nor '}{others}")
+        table.origin.note(f"did not use {sizes} {advice}{others and ', nor '}{others}")
     elif others:
         table.origin.note(f"did not use {others}")
-
-
-def _read_file(file: PackedFile, layout: Layout, options: Options, read_text: TextReader) -> Table:
-    if (parquet := as_parquet(file)) is not None:
-        return read_parquet(parquet, layout, file.origin)
-    if file.head(4) in (ZIP_MAGIC, _XLS_MAGIC):
-        return read_workbook(_whole(file), layout, file.origin)
-    return read_text(file, check_text(file), layout, options)
 
 
 def as_parquet(file: PackedFile) -> Parquet | None:
@@ -158,11 +146,9 @@ def _whole(file: PackedFile) -> bytes:
     return file.head(size)
 
 
-def _leave_out_furniture(table: Table, layout: Layout) -> None:
+def _leave_out_non_data(table: Table, layout: Layout) -> None:
     """Leave out empty rows, totals, and the headers of files that were joined end to end."""
-    lead = next((field for field in layout.required[0] if field in table), None)
-    if lead is None or table.is_fix:
-        return
+    lead = next(field for field in layout.required[0] if field in table)
     if table.blank(lead).any():
         table.leave_out(np.all([table.blank(field) for field in table.cells], axis=0), "empty")
     number = next(field for field in layout.numbers if field in table)
@@ -180,21 +166,21 @@ def _leave_out_furniture(table: Table, layout: Layout) -> None:
 
 def _totals(table: Table, lead: str) -> Array:
     """Mark the rows that are labelled as a total and lack what a row of data has."""
-    timed = next((field for field in TIME_FIELDS if field in table), None)
+    # A pool or a symbol may be named Total, but then its rows have a time or a policy.
+    data = next((field for field in (*TIME_FIELDS, "policy") if field in table), None)
     totals = np.zeros(len(table), dtype=bool)
     unnamed = table.blank(lead)
     for field in filter(table.is_text, table.cells):
         if field in TIME_FIELDS:
             totals |= matches(table.cells[field], f"{_TOTAL}|END")
         elif field == lead:
-            witness = timed or ("policy" if "policy" in table else None)
-            totals |= matches(table.cells[field], _TOTAL) & (not witness or table.blank(witness))
+            totals |= matches(table.cells[field], _TOTAL) & (not data or table.blank(data))
         elif unnamed.any():
             totals |= matches(table.cells[field], _TOTAL) & unnamed
     return totals
 
 
-def read_frame(frame: pd.DataFrame, layout: Layout, origin: Origin) -> Table:
+def _read_frame(frame: pd.DataFrame, layout: Layout, origin: Origin) -> Table:
     """Read the layout's fields from a DataFrame's columns and index."""
     levels = [
         (name or "index", frame.index.get_level_values(level))
@@ -202,8 +188,8 @@ def read_frame(frame: pd.DataFrame, layout: Layout, origin: Origin) -> Table:
         if (name or "index") not in frame and (name or isinstance(frame.index, pd.DatetimeIndex))
     ]
     named = [*levels, *frame.items()]
-    header = match([str(name) for name, _ in named], layout, levels=len(levels))
-    header = choose([header], layout, origin)
+    header = headers.match([str(name) for name, _ in named], layout, levels=len(levels))
+    header = headers.choose([header], layout, origin)
     if header.is_data and not pd.api.types.is_integer_dtype(frame.columns):
         raise origin.error(_ROW_AS_NAMES)
     cells = {}
@@ -212,20 +198,21 @@ def read_frame(frame: pd.DataFrame, layout: Layout, origin: Origin) -> Table:
         are_numbers = own_field(field) in layout.numbers
         if series.dtype == object or isinstance(series.dtype, pd.CategoricalDtype):
             values = series.to_numpy(dtype=object, na_value=None).tolist()
-            cells[field] = from_objects(values, are_numbers)
+            cells[field] = _from_objects(values, are_numbers)
         else:
             cells[field] = _plain(series.copy(), field, layout, name, origin)
     return Table(origin, cells, header.used, np.arange(len(frame)), unused=header.unused)
 
 
-def read_parquet(file: Parquet, layout: Layout, origin: Origin) -> Table:
+def _read_parquet(file: Parquet, layout: Layout, origin: Origin) -> Table:
     """Read the layout's fields from a Parquet file."""
     origin.unit = "row"
     try:
         with pq.ParquetFile(file) as parquet:
             check_size([parquet.metadata], origin)
             names = sorted(parquet.schema_arrow.names, key=lambda name: name != _INDEX)
-            header = choose([match(names, layout, levels=_INDEX in names)], layout, origin)
+            header = headers.match(names, layout, levels=_INDEX in names)
+            header = headers.choose([header], layout, origin)
             if header.is_data:
                 raise origin.error(_ROW_AS_NAMES)
             wanted = {field: names[position] for field, position in header.positions.items()}
@@ -237,14 +224,14 @@ def read_parquet(file: Parquet, layout: Layout, origin: Origin) -> Table:
     return Table(origin, cells, header.used, np.arange(1, len(rows) + 1), unused=header.unused)
 
 
-def from_objects(values: Sequence[object], are_numbers: bool) -> pa.ChunkedArray:
+def _from_objects(values: Sequence[object], are_numbers: bool) -> pa.ChunkedArray:
     """Return Python values of mixed types as one column, of numbers if it can be, else text."""
     if are_numbers and all(isinstance(value, float) or value in (None, "") for value in values):
         return pa.chunked_array([[None if v == "" else v for v in values]], pa.float64())
-    return pa.chunked_array([[as_text(value, are_numbers) for value in values]], pa.string())
+    return pa.chunked_array([[_as_text(value, are_numbers) for value in values]], pa.string())
 
 
-def as_text(value: object, without_mark: bool = False) -> str:
+def _as_text(value: object, without_mark: bool = False) -> str:
     """Write a value as a CSV would hold it. `without_mark` writes 1.5 as 15e-1."""
     if isinstance(value, float | np.floating | Decimal):
         number = Decimal(str(value))
@@ -271,14 +258,6 @@ def check_size(files: Sequence[pq.FileMetaData], origin: Origin) -> None:
         raise origin.past_limit("the unpacked size", limits.MAX_UNPACKED_BYTES, "bytes")
 
 
-def _as_clock(spans: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Return timespans as times of day, or as text for an error if one lies outside a day."""
-    counts = spans.cast(pa.int64())
-    if pc.any(pc.or_(pc.less(counts, 0), pc.greater_equal(counts, DAY))).as_py():
-        return from_objects(spans.to_pylist(), are_numbers=False)
-    return counts.cast(pa.time64("ns"))
-
-
 def _plain(
     column: pa.ChunkedArray | pd.Series, field: str, layout: Layout, name: str, origin: Origin
 ) -> pa.ChunkedArray:
@@ -288,7 +267,7 @@ def _plain(
         is_arrow = isinstance(column, pa.ChunkedArray)
         cells = column if is_arrow else pa.table({"cells": pa.array(column)})["cells"]
         if layout.as_written and not are_numbers:
-            return from_objects(cells.to_pylist(), are_numbers)
+            return _from_objects(cells.to_pylist(), are_numbers)
         kind = cells.type
         if pa.types.is_dictionary(kind):
             return _plain(cells.cast(kind.value_type), field, layout, name, origin)
@@ -297,7 +276,11 @@ def _plain(
         if pa.types.is_timestamp(kind):
             return cells.cast(pa.timestamp("ns", kind.tz and "UTC"))
         if pa.types.is_duration(kind):
-            cells = _as_clock(cells.cast(pa.duration("ns")))
+            spans = cells.cast(pa.duration("ns"))
+            counts = spans.cast(pa.int64())
+            if pc.any(pc.or_(pc.less(counts, 0), pc.greater_equal(counts, DAY))).as_py():
+                return _from_objects(spans.to_pylist(), False)  # no times of day: an error follows
+            cells = counts.cast(pa.time64("ns"))
         if not are_numbers and (pa.types.is_list(kind) or pa.types.is_large_list(kind)):
             return pc.binary_join(cells.cast(pa.list_(pa.string())), ",")
         text = cells.cast(pa.string())
@@ -308,17 +291,22 @@ def _plain(
         raise origin.error(f"cannot read the column {shown(name)}: {error}") from None
 
 
-def read_workbook(data: bytes, layout: Layout, origin: Origin) -> Table:
+def _read_workbook(data: bytes, layout: Layout, origin: Origin) -> Table:
     """Read the layout's fields from the one sheet that has them."""
     origin.unit = "row"
     try:
         if data.startswith(ZIP_MAGIC):
-            _check_size(zipfile.ZipFile(io.BytesIO(data)), origin)
-        sheets = dict(_sheets(data))
+            _check_workbook(zipfile.ZipFile(io.BytesIO(data)), origin)
+        with CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
+            names = [s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+            sheets = {name: book.get_sheet_by_name(name).to_python(False) for name in names}
     except (*DAMAGE, CalamineError, UnicodeDecodeError) as error:
         raise origin.error(f"cannot read it as an Excel workbook: {error}") from None
-    candidates = {name: list(_candidates(rows, layout)) for name, rows in sheets.items()}
-    header = choose(itertools.chain(*candidates.values()), layout, origin)
+    candidates = {}
+    for name, rows in sheets.items():
+        texts = ([_as_text(cell) for cell in row] for row in rows[:HEADER_ROWS])
+        candidates[name] = list(headers.candidates(enumerate(texts, 1), layout))
+    header = headers.choose(itertools.chain(*candidates.values()), layout, origin)
     complete = [name for name, found in candidates.items() if not all(h.missing for h in found)]
     if len(complete) > 1:
         raise origin.error(f"several sheets hold a table: {listed(complete)}. Save one on its own")
@@ -328,29 +316,14 @@ def read_workbook(data: bytes, layout: Layout, origin: Origin) -> Table:
     start = header.line - header.is_data
     body = sheets[complete[0]][start:]
     cells = {
-        field: from_objects([row[position] for row in body], own_field(field) in layout.numbers)
+        field: _from_objects([row[position] for row in body], own_field(field) in layout.numbers)
         for field, position in header.positions.items()
     }
     lines = np.arange(len(body)) + start + 1
     return Table(origin, cells, header.used, lines, unused=header.unused)
 
 
-def _sheets(data: bytes) -> Iterator[tuple[str, Rows]]:
-    with CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
-        for sheet in book.sheets_metadata:
-            if sheet.typ == SheetTypeEnum.WorkSheet:
-                yield sheet.name, book.get_sheet_by_name(sheet.name).to_python(False)
-
-
-def _candidates(rows: Rows, layout: Layout) -> Iterator[Header]:
-    for line, row in enumerate(rows[:HEADER_ROWS], 1):
-        header = match([as_text(cell) for cell in row], layout, line)
-        yield header
-        if header.ends_search:
-            return
-
-
-def _check_size(archive: zipfile.ZipFile, origin: Origin) -> None:
+def _check_workbook(archive: zipfile.ZipFile, origin: Origin) -> None:
     """Refuse a workbook that is too large. Each sheet is held whole, empty cells included."""
     if "xl/workbook.xml" not in archive.namelist():
         raise origin.error("a workbook must be .xlsx or .xls; save it as one of those, or as CSV")
@@ -372,12 +345,6 @@ def _extent(sheet: IO[bytes]) -> int:
     while chunk := sheet.read(2**20):
         text = text[-32:] + chunk
         height = max([height, *map(int, set(_CELL_ROW.findall(text)))])
-        width = max([width, *map(_column_number, set(_CELL_COLUMN.findall(text)))])
+        for letters in set(_CELL_COLUMN.findall(text)):  # A or a is 1, and AA is 27
+            width = max(width, sum(code % 32 * 26**at for at, code in enumerate(letters[::-1])))
     return height * width
-
-
-def _column_number(letters: bytes) -> int:
-    number = 0
-    for letter in letters.upper():
-        number = number * 26 + letter - ord("A") + 1
-    return number

@@ -3,7 +3,7 @@
 import dataclasses
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import Any
@@ -57,13 +57,11 @@ class Origin:
         if text not in self.warnings:
             self.warnings.append(text)
 
-    def count(
-        self, verb: str, lines: Sequence[int] | Array, noun: str, reason: str, warn: bool = False
-    ) -> None:
-        """Tell the user what was done to the rows at `lines`, if there are any."""
+    def count(self, verb: str, lines: Any, noun: str, reason: str, warn: bool = False) -> None:
+        """Tell the user what was done to the rows at `lines`, a list or array, if there are any."""
         if not len(lines):
             return
-        count, place = len(lines), f"{self.unit} {lines[0]}"
+        count, place = len(lines), f"{self.unit} {np.min(lines)}"
         rows = f"1 {noun} ({place})" if count == 1 else f"{count:,} {noun}s (first at {place})"
         tell = self.warn if warn else self.note
         tell(Note(f"{verb} {rows}: {reason}", f"{verb} {{count}} {noun}s: {reason}", count))
@@ -171,8 +169,7 @@ class Table:
         codes, _ = self.distinct(field)
         # Codes count up as new cells appear.
         first = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
-        cells = {field: self.cells[field].take(first)}
-        return codes, replace(self, cells=cells, lines=self.lines[first])
+        return codes, replace(self, cells={field: self.cells[field]}).take(first)
 
     def split(self, groups: Array) -> Iterator["Table"]:
         """Yield the rows of each group, in the order of the groups' numbers."""
@@ -180,8 +177,12 @@ class Table:
             self.cells[field] = pa.chunked_array([cells.combine_chunks()])
         order = np.argsort(groups, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
-            own = {field: cells.take(rows) for field, cells in self.cells.items()}
-            yield replace(self, cells=own, headers=dict(self.headers), lines=self.lines[rows])
+            yield self.take(rows)
+
+    def take(self, rows: Array) -> "Table":
+        """Return the rows at these positions."""
+        cells = {field: cells.take(rows) for field, cells in self.cells.items()}
+        return replace(self, cells=cells, headers=dict(self.headers), lines=self.lines[rows])
 
     def part(self, rows: Array, fields: Mapping[str, str]) -> "Table":
         """Return the rows that `rows` marks. `fields` maps new names to fields, if present."""

@@ -30,11 +30,8 @@ from darkpool_router.readers.tables.table import (
 from darkpool_router.readers.tables.zones import by_minute, find_zone, stated_zone
 from darkpool_router.units import DAY, SECOND
 
-FIRST_YEAR, LAST_YEAR = 1970, 2200
-# A spreadsheet counts days from the end of 1899.
-SERIAL_OF_1970 = 25_569
-
-DATE_PATTERN = (
+_FIRST_YEAR, _LAST_YEAR = 1970, 2200
+_DATE_PATTERN = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d{8}|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
     r"|\d\d?[- ]?[a-z]{3,9}[- ,]*(?:\d{4}|\d\d)|[a-z]{3,9}\.? \d\d?,? \d{4}"
 )
@@ -42,7 +39,7 @@ _MONTHS = "january february march april may june july august september october n
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.](\d+)")
 
 _STAMP = (
-    rf"(?i)^(?:[a-z]{{3}},? )??(?P<date>{DATE_PATTERN})?[-td_:, ]*"
+    rf"(?i)^(?:[a-z]{{3}},? )??(?P<date>{_DATE_PATTERN})?[-td_:, ]*"
     r"(?:(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,:](?P<part>\d+))?)?"
     r"|(?P<packed>\d{6})(?:[.,]?(?P<packed_part>\d+))?)?"
     r" ?(?P<half>[ap]m\b)? ?(?P<zone>[a-z][a-z_/]*(?:[+-][\d:]+)?|[+-][\d:]+)?(?: utc|\[.*\])?$"
@@ -57,9 +54,11 @@ _CLOCK = r"\d\d?:\d\d:\d\d(\.\d{1,9})?"
 # The days of a timespan, as kdb+, pandas and Python write them.
 _DAYS = r"(?:D| days?,? )"
 _PADDING = " \t\u00a0'"
-_OUT_OF_RANGE = f"which is not a date from {FIRST_YEAR} to {LAST_YEAR}"
+_OUT_OF_RANGE = f"which is not a date from {_FIRST_YEAR} to {_LAST_YEAR}"
 _SLICE = 2**16
-_SERIALS = (29_221, 109_575)
+# A spreadsheet counts days from the end of 1899. These are the first of 1970, 1980 and 2200.
+_SERIAL_1970, _SERIAL_1980, _SERIAL_2200 = 25_569, 29_221, 109_575
+_ALL_UTC = (np.zeros(1, dtype=int), ["UTC"])
 _HEADER_ZONES = {"utc": "UTC", "gmt": "UTC", "timeet": NEW_YORK, "timeest": NEW_YORK}
 
 
@@ -73,7 +72,8 @@ class UndatedError(InputError):
 class Clock:
     """How a vendor writes a time of day: in which zone, and as what kind of number.
 
-    With `has_local_dates`, a time that holds its date is in that zone too.
+    With `has_local_dates`, a time that holds its date is in that zone too. With `keeps_offsets`,
+    a time in ISO 8601 stays on its own clock, and is not moved to UTC as it is parsed.
     """
 
     zone: str | None = None
@@ -100,11 +100,16 @@ class Stamps:
 
 
 @dataclass
-class Count:
-    """Numbers that are no epoch: their whole part, and their fraction in billionths."""
+class _Count:
+    """Times that are written as numbers: their whole part, and their fraction in billionths."""
 
     whole: Array
     fraction: Array
+
+    @property
+    def of_day(self) -> Array:
+        """The fraction of a day in nanoseconds, to the millisecond that a spreadsheet keeps."""
+        return np.asarray((self.fraction * 86_400 + 500_000) // 10**6 * 10**6)
 
 
 def read_times(table: Table, options: Options, clock: Clock = ANY_CLOCK) -> Array:
@@ -118,11 +123,9 @@ def read_times(table: Table, options: Options, clock: Clock = ANY_CLOCK) -> Arra
 def written_times(table: Table, field: str, options: Options, clock: Clock) -> Stamps:
     """Return each row's date and time of day. `has_date` says whether `field` held both."""
     if clock.is_milliseconds or table.header_key(field) in MILLISECONDS_OF_DAY.split():
-        written: Stamps | Count = _since_midnight(table, field)
+        written = _from_milliseconds(table, field)
     else:
-        written = read_stamps(table, field, options.date_order, clock.keeps_offsets)
-    if isinstance(written, Count):
-        written = _from_count(table, field, written, clock.is_hhmmss)
+        written = _read_stamps(table, field, options.date_order, clock)
     release_memory()
     if not written.has_date:
         written.clock += _days(table, field, options)
@@ -155,61 +158,62 @@ def _days(table: Table, field: str, options: Options) -> Array | int:
     """Return the start of each row's day, for a time column that has no dates."""
     if field == "time" and "date" in table:
         codes, days = table.first_rows("date")
-        dates = read_stamps(days, "date", options.date_order)
-        if isinstance(dates, Count) or not dates.has_date:
+        dates = None
+        with suppress(UndatedError):
+            dates = _read_stamps(days, "date", options.date_order, ANY_CLOCK)
+        if not (dates and dates.has_date):
             raise days.error(0, "date", "which is not a date")
         if dates.zones:
             days.refuse(dates.clock % DAY != 0, "date", "which is a moment and not a date")
         return np.asarray((dates.clock // DAY * DAY)[codes])
-    name = PurePath(table.origin.name).name
-    place, day = "trailer", date_in_name(table.trailer)
-    if day is None:
-        place, day = "name", date_in_name(name)
-    if day is None:
-        cause = "which has no date. Add a date column, or put YYYY-MM-DD in the file's name"
-        raise UndatedError(*table.error(0, field, cause).args)
-    text = f"took the date {np.datetime64(day // DAY, 'D')} from the file's {place}"
-    table.origin.note(Note(text, f"took each file's date from its {place}"))
-    return day
+    for place, text in ("trailer", table.trailer), ("name", PurePath(table.origin.name).name):
+        cells = re.findall(r"(?<!\d)\d{4}-?\d\d-?\d\d(?!\d)", text)
+        if len(found := {_day(cell.replace("-", ""), "") for cell in cells} - {-1}) == 1:
+            day = found.pop()
+            note = f"took the date {np.datetime64(day, 'D')} from the file's {place}"
+            table.origin.note(Note(note, f"took each file's date from its {place}"))
+            return day * DAY
+    cause = "which has no date. Add a date column, or put YYYY-MM-DD in the file's name"
+    raise UndatedError(*table.error(0, field, cause).args)
 
 
-def _since_midnight(table: Table, field: str) -> Stamps:
-    count = read_count(table, field, table.cells[field].cast(pa.string()).fill_null(""))
+def _from_milliseconds(table: Table, field: str) -> Stamps:
+    count = _read_count(table, field, table.cells[field].cast(pa.string()).fill_null(""))
     table.refuse(count.whole >= DAY // 10**6, field, "which is more milliseconds than a day has")
     return Stamps(count.whole * 10**6 + count.fraction // 1000, has_date=False)
 
 
-def _from_count(table: Table, field: str, count: Count, is_hhmmss: bool) -> Stamps:
-    """Read numbers as HHMMSS or as time since midnight, where only one of the two fits."""
-    whole = count.whole
-    digits = len(str(whole.max()))
-    if field == "time" and (is_hhmmss or "date" in table):
-        if not whole.any():
-            table.origin.note("read times as fractions of a day")
-            return Stamps(day_fraction(count), has_date=False)
-        if 5 <= digits <= 15 and digits % 3 != 1:
-            per_second = 1000 ** ((digits - 4) // 3)
-            seconds, rest = np.divmod(whole, per_second)
-            seconds = seconds.astype(np.int32)
-            rest *= SECOND // per_second
-            rest += count.fraction // per_second
-            hour, minute, second = seconds // 10_000, seconds // 100 % 100, seconds % 100
-            is_clock = bool(((hour < 24) & (minute < 60) & (second < 60)).all())
-            is_count = bool(seconds.max() < DAY // SECOND) and not is_hhmmss
-            if is_clock != is_count:
-                table.origin.note(
-                    f"read times as {'HHMMSS' if is_clock else 'time since midnight'}"
-                )
-                seconds = (hour * 60 + minute) * 60 + second if is_clock else seconds
-                rest += np.multiply(seconds, SECOND, dtype=np.int64)
-                return Stamps(rest, has_date=False)
+def _from_count(table: Table, field: str, count: _Count, clock: Clock) -> Stamps:
+    """Read numbers as a spreadsheet's days, HHMMSS or time since midnight, where only one fits."""
+    whole, digits = count.whole, len(str(count.whole.max()))
+    is_time_of_day = field == "time" and (clock.is_hhmmss or "date" in table)
+    if field == "date" and _SERIAL_1980 <= whole.min() <= whole.max() < _SERIAL_2200:
+        table.origin.note("read dates as a spreadsheet's day numbers")
+        return Stamps((whole - _SERIAL_1970) * DAY + count.of_day)
+    if is_time_of_day and not whole.any():
+        table.origin.note("read times as fractions of a day")
+        return Stamps(count.of_day, has_date=False)
+    if is_time_of_day and 5 <= digits <= 15 and digits % 3 != 1:
+        per_second = 1000 ** ((digits - 4) // 3)
+        seconds, rest = np.divmod(whole, per_second)
+        seconds = seconds.astype(np.int32)
+        rest *= SECOND // per_second
+        rest += count.fraction // per_second
+        hour, minute, second = seconds // 10_000, seconds // 100 % 100, seconds % 100
+        is_clock = bool(((hour < 24) & (minute < 60) & (second < 60)).all())
+        is_count = bool(seconds.max() < DAY // SECOND) and not clock.is_hhmmss
+        if is_clock != is_count:
+            table.origin.note(f"read times as {'HHMMSS' if is_clock else 'time since midnight'}")
+            seconds = (hour * 60 + minute) * 60 + second if is_clock else seconds
+            rest += np.multiply(seconds, SECOND, dtype=np.int64)
+            return Stamps(rest, has_date=False)
     cause = (
         "which is no epoch from 1980 to 2200, so its unit is unknown. Write times as ISO 8601; "
         f"for a spreadsheet's day numbers give --column date={shown(table.headers[field])}"
     )
     error = UndatedError(*table.error(0, field, cause).args)
     if not ("date" in table and "time" in table):
-        error.ranks = count.whole + count.fraction / SECOND
+        error.ranks = whole + count.fraction / SECOND
     raise error
 
 
@@ -223,9 +227,13 @@ def to_utc(
     elif not chosen and "" in names and len(names) > 1:
         cause = "which names no zone, as other times do. Give --timezone"
         table.refuse(codes == names.index(""), field, cause)
-    zones = [
-        stated_zone(name) if name else _own_zone(table, field, chosen, usual) for name in names
-    ]
+    default = find_zone(str(chosen or header_zone(table, field) or usual or "UTC"))
+    if not chosen and "" in names:
+        table.zone = default
+        if not table.is_fix:
+            text = f"the times name no zone and were read as {default}; --timezone changes that"
+            table.origin.note(text)
+    zones = [stated_zone(name) if name else default for name in names]
     if zones == [UTC]:
         return written.clock
     if len(zones) == 1 and zones[0] is not None:
@@ -247,19 +255,6 @@ def header_zone(table: Table, field: str) -> str | None:
     return in_brackets if find_zone(in_brackets) else next(in_key, None)
 
 
-def _own_zone(table: Table, field: str, chosen: str | None, usual: str | None) -> tzinfo | None:
-    """Return the zone of times that name none: the user's, the header's, the vendor's or UTC."""
-    if chosen:
-        return find_zone(str(chosen))
-    zone = find_zone(header_zone(table, field) or usual or "UTC")
-    table.zone = zone
-    if not table.is_fix:
-        table.origin.note(
-            f"the times name no zone and were read as {zone}; --timezone changes that"
-        )
-    return zone
-
-
 def _localized(table: Table, field: str, rows: Array | range, clock: Array, zone: tzinfo) -> Array:
     if (offset := zone.utcoffset(None)) is not None:
         return clock - int(offset.total_seconds()) * SECOND
@@ -275,22 +270,6 @@ def _localized(table: Table, field: str, rows: Array | range, clock: Array, zone
         cause = f"which the clocks of {zone} skipped or showed twice. Write times with an offset"
         raise table.error(rows[times.isna().argmax()], field, cause)
     return np.asarray(times.asi8)
-
-
-def _dates(table: Table, field: str, text: pa.ChunkedArray, order: str | None) -> Array:
-    """Return the start of each date in `text`, which matches `DATE_PATTERN`, in nanoseconds."""
-    codes, cells = distinct(text)
-    order = order or _date_order(table, field, codes, cells)
-    days = np.array([_day(cell.lower(), order) for cell in cells], dtype=np.int64)[codes]
-    table.refuse(days < 0, field, _OUT_OF_RANGE)
-    return days * DAY
-
-
-def date_in_name(name: str) -> int | None:
-    """Return the start of the one date that a file's name holds, or None."""
-    found = re.findall(r"(?<!\d)\d{4}-?\d\d-?\d\d(?!\d)", name)
-    days = {day for cell in found if (day := _day(cell.replace("-", ""), "")) >= 0}
-    return days.pop() * DAY if len(days) == 1 else None
 
 
 def shared_date_order(table: Table, fields: Sequence[str]) -> str | None:
@@ -338,20 +317,18 @@ def _day(cell: str, order: str) -> int:
     else:
         day, month, year = parts
     names = (number for number, name in enumerate(_MONTHS.split(), 1) if name.startswith(month))
-    century = 0 if len(year) == 4 else 2000 if int(year) < FIRST_YEAR % 100 else 1900
+    century = 0 if len(year) == 4 else 2000 if int(year) < _FIRST_YEAR % 100 else 1900
     try:
         found = date(
             century + int(year), int(month) if month.isdigit() else next(names, 0), int(day)
         )
     except ValueError:
         return -1
-    return (found - date(1970, 1, 1)).days if FIRST_YEAR <= found.year <= LAST_YEAR else -1
+    return (found - date(1970, 1, 1)).days if _FIRST_YEAR <= found.year <= _LAST_YEAR else -1
 
 
-def read_stamps(
-    table: Table, field: str, date_order: str | None, keeps_offsets: bool = False
-) -> Stamps | Count:
-    """Read a column of dates, times or both. ISO 8601 goes to UTC, unless `keeps_offsets`."""
+def _read_stamps(table: Table, field: str, date_order: str | None, clock: Clock) -> Stamps:
+    """Read a column of dates, times or both, by the fastest way that fits its first cell."""
     cells = table.cells[field]
     if cells.null_count:
         table.refuse(np.asarray(cells.is_null()), field, "which is not a time")
@@ -360,7 +337,7 @@ def read_stamps(
     if pa.types.is_integer(cells.type):
         with suppress(pa.ArrowInvalid):
             whole = as_array(cells, np.int64)
-            if epochs := _from_epochs(table, field, Count(whole, np.zeros(1, np.int64))):
+            if epochs := _from_epochs(table, field, _Count(whole, np.zeros(1, np.int64))):
                 return epochs
     text = cells.cast(pa.string())
     if pc.any(pc.match_substring_regex(text, f"^[{_PADDING}]|[{_PADDING}]$")).as_py():
@@ -375,9 +352,9 @@ def read_stamps(
         )
     are_dates = matches(text[:1], _DIGIT_DATE).all() and matches(text, _DIGIT_DATE).all()
     if matches(text[:1], _NUMBER).all() and not are_dates:
-        count = read_count(table, field, text)
-        return _from_epochs(table, field, count) or _from_serials(table, field, count) or count
-    if not keeps_offsets and (kind := iso_type(text[0].as_py())):
+        count = _read_count(table, field, text)
+        return _from_epochs(table, field, count) or _from_count(table, field, count, clock)
+    if not clock.keeps_offsets and (kind := iso_type(text[0].as_py())):
         with suppress(pa.ArrowInvalid):
             return _from_timestamps(table, field, text.cast(kind))
     if matches(text[:1], _CLOCK).all() and matches(text, _CLOCK).all():
@@ -405,41 +382,34 @@ def _clocks(text: pa.ChunkedArray) -> Array:
     return clock
 
 
-def _in_utc(nanoseconds: Array) -> Stamps:
-    return Stamps(nanoseconds, zones=(np.zeros(1, dtype=int), ["UTC"]))
-
-
 def _from_timestamps(table: Table, field: str, cells: pa.ChunkedArray) -> Stamps:
     clock = as_array(cells, np.int64)
-    end = np.datetime64(str(LAST_YEAR + 1), "ns").astype(np.int64)
+    end = np.datetime64(str(_LAST_YEAR + 1), "ns").astype(np.int64)
     if clock.min() < 0 or clock.max() >= end:
         table.refuse((clock < 0) | (clock >= end), field, _OUT_OF_RANGE)
-    return _in_utc(clock) if cells.type.tz else Stamps(clock)
+    return Stamps(clock, zones=_ALL_UTC if cells.type.tz else None)
 
 
-def read_count(table: Table, field: str, text: pa.ChunkedArray) -> Count:
+def _read_count(table: Table, field: str, text: pa.ChunkedArray) -> _Count:
     """Read decimal numbers digit by digit, since a double cannot hold an epoch's nanoseconds."""
     if pc.all(pc.ascii_is_decimal(text)).as_py() and pc.max(pc.binary_length(text)).as_py() < 19:
-        return Count(as_array(text, np.int64), np.zeros(1, np.int64))
+        return _Count(as_array(text, np.int64), np.zeros(1, np.int64))
     table.refuse(~matches(text, _NUMBER), field, "which is not a number like the first time")
     text = pc.replace_substring(pc.utf8_trim_whitespace(text), ",", ".")
     if matches(text, ".*e.*").any():
         numbers = [Decimal(cell) for cell in text.to_pylist()]
-        if table.is_text(field) and all(_is_cut(number) for number in numbers):
+        # With fewer digits, an epoch does not tell one minute from the next.
+        are_cut = (n >= _EPOCH_SECONDS[0] and len(n.as_tuple().digits) < 8 for n in numbers)
+        if table.is_text(field) and all(are_cut):
             cause = "which has lost its last digits, as happens in a spreadsheet. Export it again"
             raise table.error(0, field, cause)
         text = pa.chunked_array([[f"{number:f}" for number in numbers]])
     table.refuse(~matches(text, r"[0-8]?\d{1,18}(\.\d*)?"), field, "which is too large for a time")
     parts = pc.extract_regex(text, r"(?P<whole>\d+)\.?(?P<part>\d*)")
-    return Count(_integers(parts, "whole"), _billionths(parts, "part"))
+    return _Count(_integers(parts, "whole"), _billionths(parts, "part"))
 
 
-def _is_cut(number: Decimal) -> bool:
-    """Say whether an epoch has too few digits to tell one minute from the next."""
-    return number >= _EPOCH_SECONDS[0] and len(number.as_tuple().digits) < 8
-
-
-def _from_epochs(table: Table, field: str, count: Count) -> Stamps | None:
+def _from_epochs(table: Table, field: str, count: _Count) -> Stamps | None:
     for unit, size in _UNITS.items():
         low, high = (seconds * (SECOND // size) for seconds in _EPOCH_SECONDS)
         if low <= count.whole[0] < high:
@@ -447,21 +417,8 @@ def _from_epochs(table: Table, field: str, count: Count) -> Stamps | None:
                 cause = f"which is not in {unit} since 1970, as the first time is"
                 table.refuse((count.whole < low) | (count.whole >= high), field, cause)
             table.origin.note(f"read times as {unit} since 1970, in UTC")
-            return _in_utc(count.whole * size + count.fraction // (SECOND // size))
+            return Stamps(count.whole * size + count.fraction // (SECOND // size), zones=_ALL_UTC)
     return None
-
-
-def _from_serials(table: Table, field: str, count: Count) -> Stamps | None:
-    """Read a spreadsheet's day numbers. In a time column they could be seconds of the day."""
-    if field != "date" or not _SERIALS[0] <= count.whole.min() <= count.whole.max() < _SERIALS[1]:
-        return None
-    table.origin.note("read dates as a spreadsheet's day numbers")
-    return Stamps((count.whole - SERIAL_OF_1970) * DAY + day_fraction(count))
-
-
-def day_fraction(count: Count) -> Array:
-    """Return fractions of a day as nanoseconds, to the millisecond that a spreadsheet keeps."""
-    return np.asarray((count.fraction * 86_400 + 500_000) // 10**6 * 10**6)
 
 
 def _from_text(table: Table, field: str, text: pa.ChunkedArray, date_order: str | None) -> Stamps:
@@ -474,7 +431,11 @@ def _from_text(table: Table, field: str, text: pa.ChunkedArray, date_order: str 
     table.refuse(dated != dated[0], field, "but only some of the times have a date")
     clock = _time_of_day(table, field, parts)
     if dated[0]:
-        clock += _dates(table, field, pc.struct_field(parts, "date"), date_order)
+        codes, cells = distinct(pc.struct_field(parts, "date"))
+        order = date_order or _date_order(table, field, codes, cells)
+        days = np.array([_day(cell.lower(), order) for cell in cells], dtype=np.int64)[codes]
+        table.refuse(days < 0, field, _OUT_OF_RANGE)
+        clock += days * DAY
     named = _present(parts, "zone")
     table.refuse(named & ~timed, field, "which is not a date or a time")
     zones = distinct(pc.struct_field(parts, "zone")) if named.any() else None

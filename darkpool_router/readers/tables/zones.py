@@ -7,9 +7,10 @@ from datetime import timedelta, timezone, tzinfo
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from darkpool_router.arrays import Ints
 from darkpool_router.hours import NEW_YORK
+from darkpool_router.units import MINUTE
 
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])([01]?[0-9])(?::?([0-5][0-9]))?")
 # Abbreviations with one meaning. CST, IST and BST each have several.
@@ -36,19 +37,19 @@ def stated_zone(name: str) -> tzinfo | None:
     return zoneinfo.ZoneInfo(key) if key else None
 
 
-def local_clock(times: NDArray[np.int64], zone: str) -> NDArray[np.int64]:
+def local_clock(times: Ints, zone: str) -> Ints:
     """Return times in UTC as nanoseconds since 1970 on the clocks of an IANA zone."""
     minutes, counts = by_minute(times)
     local = minutes.tz_localize("UTC").tz_convert(zone).tz_localize(None)
     return np.asarray(times + np.repeat(local.asi8 - minutes.asi8, counts))
 
 
-def by_minute(times: NDArray[np.int64]) -> tuple[pd.DatetimeIndex, NDArray[np.int64]]:
+def by_minute(times: Ints) -> tuple[pd.DatetimeIndex, Ints]:
     """Return the first time of each run within one minute, and the run's length.
 
     Clocks change only on the minute, and pandas asks a `ZoneInfo` about every single time.
     """
-    minutes = times // (60 * 10**9)
+    minutes = times // MINUTE
     starts = np.flatnonzero(np.append(len(times) > 0, minutes[1:] != minutes[:-1]))
     return pd.DatetimeIndex(times[starts].view("M8[ns]")), np.diff(starts, append=len(times))
 
