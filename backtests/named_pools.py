@@ -17,7 +17,7 @@ from darkpool_router.pools.models import REPLAYED
 from darkpool_router.pools.tape import Tape
 from darkpool_router.reports.text import estimate
 from darkpool_router.simulation.experiment import Experiment
-from darkpool_router.simulation.tape import run_episodes_alone
+from darkpool_router.simulation.tape import run_episodes
 from darkpool_router.units import SECOND
 
 CASES = ((12, 4e6), (25, 4e6), (25, 40e6))  # pools, and the stock's shares a day
@@ -58,7 +58,7 @@ def invented(n_pools: int, volume: float, error: float, random: np.random.Genera
 def filled(pools: PoolSet, policy: str, size: int, options: argparse.Namespace) -> float:
     """Return the shares that a fresh policy fills in `compare`'s episodes."""
     run = Experiment(pools, policy, "fill", size, options.episodes, options.trials, options.seed)
-    played = run_episodes_alone(run.new_policy(run.trials), pools, size, run.episodes)
+    played = run_episodes(run.new_policy(run.trials), pools, range(run.trials), size, run.episodes)
     return float(played.per_episode.sum())
 
 

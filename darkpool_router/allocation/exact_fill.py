@@ -56,7 +56,7 @@ class Knapsack:
 
     Pools join the table one by one. From its minimum on, a pool's expected fill is concave in its
     lots, so the shares best left to the earlier pools never fall as the volume rises by a lot.
-    Halving on that takes V log V steps a pool, where trying every size would take V squared.
+    Divide and conquer then takes V log V steps a pool, where trying every size takes V squared.
 
     `cells` tells the cost in time and memory, which is paid at the first call of `splits`.
     """
@@ -75,14 +75,18 @@ class Knapsack:
             bounds = self._low, self._high, self._free, self._unit, self._room
             self._choices = _tabulate(self._gains, self._rules, *bounds)
         rooms = np.minimum((volumes - self._low.sum()) // self._unit, self._room)
-        return _read(self._choices, self._low, self._free, self._unit, rooms)
+        units = np.zeros((len(rooms), len(self._low)), dtype=np.int64)
+        for pool, choices in zip(self._free[::-1], self._choices[::-1], strict=True):
+            units[:, pool] = taken = choices[rooms]
+            rooms -= taken
+        return self._low + units * self._unit
 
 
 @kernel
 def _tabulate(
     gains: Gains, rules: Rules, low: Ints, high: Ints, free: Ints, unit: int, room: int
 ) -> Cells:
-    """Return the units above `low` that a free pool takes of those for it and the earlier ones."""
+    """Return each free pool's best units above `low`, by the units for it and earlier pools."""
     choices, best = np.zeros((len(free), room + 1), dtype=np.int32), np.zeros(room + 1)
     kept = np.empty(room + 1, dtype=np.int64)
     for row, pool in enumerate(free):
@@ -124,17 +128,6 @@ def _best_to_keep(others: Floats, own: Floats, kept: Ints) -> None:
         stride //= 2
 
 
-@kernel
-def _read(choices: Cells, low: Ints, free: Ints, unit: int, rooms: Ints) -> Ints:
-    sent = np.empty((len(rooms), len(low)), dtype=np.int64)
-    for index, room in enumerate(rooms):
-        sent[index] = low
-        for row in range(len(free) - 1, -1, -1):
-            sent[index, free[row]] += choices[row, room] * unit
-            room -= choices[row, room]
-    return sent
-
-
 def reach_for(volume: int) -> int:
     """Return how far the tails must go for a volume: to the end of its table."""
     return 1 << max(volume - 1, 0).bit_length()
@@ -162,12 +155,12 @@ class ExactFill:
         unit = max(int(np.gcd.reduce(self._rules.lot[allowed])), 1)
         loose = most_fill(self.tails, volume - volume % unit, cap, self._no_rules)
         to_beat = total_gain(self._gains, sent) * (1 + _ROUNDING)
-        doubtful = np.flatnonzero(total_gain(self._gains, loose) > to_beat)
-        if not len(doubtful):
+        suboptimal = np.flatnonzero(total_gain(self._gains, loose) > to_beat)
+        if not len(suboptimal):
             return sent
-        best, reaches = sent.copy(), np.array([reach_for(v) for v in volume[doubtful].tolist()])
+        best, reaches = sent.copy(), np.array([reach_for(v) for v in volume[suboptimal].tolist()])
         for reach in set(reaches.tolist()):
-            trials = doubtful[reaches == reach]
+            trials = suboptimal[reaches == reach]
             if table := self._table(allowed, reach):
                 best[trials] = table.splits(volume[trials])
                 continue
@@ -198,7 +191,7 @@ class ExactFill:
         return self._tables[key]
 
     def _search(self, volume: int, cap: Ints, loose: Ints, best: Ints) -> Ints:
-        """Improve on `best` ever further from it, until no better split can lie outside."""
+        """Search ever wider ranges around `best`, until no better split can lie outside them."""
         rules, radius = self._rules, int(self._rules.lot[cap > 0].max())
         bound = total_gain(self._gains, loose[None])[0]
         low = high = best

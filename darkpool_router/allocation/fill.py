@@ -1,26 +1,25 @@
-"""The allocation with the largest expected fill (paper, Algorithm 1 and Theorem 1).
+"""Legal children for the largest expected fill (paper, Algorithm 1 and Theorem 1), or by weights.
 
-Handing out shares one by one, each to the pool with the highest tail, selects the largest
-entries of sorted lists. So a search for the level at which they run out gives the same answer.
+Algorithm 1 hands out shares one by one, each to the pool with the highest tail. That selects the
+largest entries of sorted lists, so a search for the level at which they run out gives the same.
 """
 
 from collections.abc import Iterable
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
-from darkpool_router.allocation.legal import legal_above, legal_below
 from darkpool_router.arrays import Bools, Floats, Ints
 from darkpool_router.compiled import kernel
 from darkpool_router.errors import InputError
 from darkpool_router.estimators.tails import Tails, first_at_least, tail_at
 from darkpool_router.limits import MAX_SHARES, whole_number
 from darkpool_router.pools import Rules
+from darkpool_router.pools.liquidity import GOLDEN
+from darkpool_router.pools.pool import legal_above, legal_below
 
-_STEPS = np.linspace(0, 1, 48)
-_CROWDING = 1.5
-_INDIFFERENCE = 0.02  # in spreads: a pool that is this little dearer than waiting is used
+Shares = TypeVar("Shares", int, Ints)
 
 
 def greedy(volume: int, tails: Iterable[ArrayLike]) -> Ints:
@@ -213,59 +212,55 @@ def _trim(tails: Tails, trial: int, volume: int, rules: Rules, sent: Ints, keep:
     return loss
 
 
-# The allocation with the lowest expected cost of the whole parent.
-#
-# A share that fills now saves what it would have cost later. That is the price of the cheapest pool
-# that can still supply it in the rounds to come, or else of the sweep. So each pool's tail is
-# weighed by that saving less its own cost, and greedy does the rest.
+@kernel
+def shares_to_pass_half(volume: Shares, done: Shares) -> Shares:
+    """Return the shares that a parent still needs for its dark fills to exceed half of it."""
+    needed: Shares = (volume + done) // 2 + 1 - done
+    return needed
 
 
-def least_cost(
-    tails: Tails,
-    volume: int,
-    cap: Ints,
-    rules: Rules,
-    costs: Floats,
-    sweep: float,
-    rounds_left: int,
-    probe: Bools,
-) -> Ints:
-    """Return one trial's children. Costs are in spreads, and `probe` marks pools to check on."""
-    grid = np.concatenate([volume**_STEPS, volume * _STEPS[1:]])
-    sizes = np.unique(grid.round().clip(1)).astype(np.int64)
-    legal = rules.round_up(sizes[:, None]).T
-    chances = tails.at(legal[None])[0] * (legal <= cap[:, None])
-    later = _cost_later(sizes, chances, costs, sweep, rounds_left - 1, volume - sizes + 1)
-    saving = later - costs[:, None] + _INDIFFERENCE
-    worth = chances * saving
-    is_worth = (saving > 0) & (costs[:, None] < sweep + _INDIFFERENCE)
-    most = np.minimum(cap, np.maximum((legal * is_worth).max(axis=1), probe * rules.smallest))
-    steps, scale = [], 1 + worth.max(initial=0)
-    for edges, values in zip(legal, np.maximum(worth, 0), strict=True):
-        is_new = np.diff(edges, prepend=0) > 0
-        steps.append((edges[is_new], np.minimum.accumulate(values[is_new]) / scale))
-    sent = most_fill(Tails.shared(steps, 1), np.array([volume]), most[None], rules, probe[None])
-    return np.asarray(sent[0])
+@kernel
+def caps(volume: Ints, done: Ints, allowed: Bools, rules: Rules, to_half: bool) -> Ints:
+    """Return the largest legal child per trial and pool.
+
+    With `to_half` it is no larger than what passes half: more would not pass it any sooner.
+    """
+    cap = np.zeros((len(volume), len(allowed)), dtype=np.int64)
+    for trial in range(len(volume)):
+        needed = shares_to_pass_half(volume[trial], done[trial]) if to_half else 0
+        for pool in range(len(allowed)):
+            most = volume[trial] if allowed[pool] else 0
+            if needed > 0:
+                most = min(most, legal_above(rules, pool, legal_below(rules, pool, needed - 1)))
+            cap[trial, pool] = legal_below(rules, pool, most)
+    return cap
 
 
-def _cost_later(
-    sizes: Ints, chances: Floats, costs: Floats, sweep: float, rounds: int, leftovers: Ints
-) -> Floats:
-    """Return what the last share of each leftover is expected to cost, if it waits."""
-    order = np.argsort(costs, kind="stable")
-    order = order[(costs[order] < sweep) & (chances[order, 0] > 0)]
-    if not (rounds and len(order)):
-        return np.full(len(leftovers), sweep)
-    # What the cheapest pool, the two cheapest, and so on, supply in all is taken to be gamma.
-    # Several share a leftover that shrinks, so each is sent less than an equal part of today's.
-    parts = sizes[-1] / np.arange(1, len(order) + 1) ** _CROWDING
-    reach = np.minimum(sizes, parts[:, None])
-    together = np.tril(np.ones((len(order), len(order))))
-    means = np.diff(reach, prepend=0) @ chances[order].T
-    variances = np.diff(reach**2, prepend=0) @ chances[order].T - means**2
-    mean = rounds * (together * means).sum(axis=1)
-    variance = rounds * np.maximum(together * variances, 0).sum(axis=1) + 1e-9
-    falls_short = special.gammainc(
-        (mean**2 / variance)[:, None], np.outer(mean / variance, leftovers)
-    )
-    return np.asarray(costs[order[0]] + np.diff(costs[order], append=sweep) @ falls_short)
+@kernel
+def proportional(weights: Floats, volume: Ints, allowed: Bools, rules: Rules, turn: int) -> Ints:
+    """Split by `weights`, rounding up or down so that the errors cancel over successive `turn`s."""
+    n_trials, n_pools = weights.shape
+    offset = (0.5 + turn * GOLDEN) % 1  # the golden ratio spreads offsets most evenly
+    sent = np.zeros((n_trials, n_pools), dtype=np.int64)
+    due = np.empty(n_pools)
+    for trial in range(n_trials):
+        left, total, carry, lot = volume[trial], 0.0, 0.0, volume[trial]
+        for pool in range(n_pools):
+            can_take = allowed[pool] and rules.smallest[pool] <= left
+            due[pool] = weights[trial, pool] + 1e-300 if can_take else 0.0
+            total += due[pool]
+            lot = min(lot, rules.lot[pool]) if can_take else lot
+        for pool in range(n_pools):
+            if due[pool]:
+                carry += volume[trial] // lot * lot * (due[pool] / total)
+                step = rules.lot[pool] if carry >= rules.smallest[pool] else rules.smallest[pool]
+                sent[trial, pool] = legal_below(rules, pool, min(int(carry + offset * step), left))
+                carry -= sent[trial, pool]
+                left -= sent[trial, pool]
+        while left and due.max() > 0:  # what the rules left over goes to the heaviest that takes it
+            heaviest = int(due.argmax())
+            left += sent[trial, heaviest]
+            sent[trial, heaviest] = legal_below(rules, heaviest, left)
+            left -= sent[trial, heaviest]
+            due[heaviest] = 0
+    return sent

@@ -1,9 +1,13 @@
-"""The allocation that fills everything in the fewest rounds: a dynamic programme over leftovers.
+"""The objectives that fill a whole parent: `finish` and `full-fill` (paper, section 4.4).
 
-The expected rounds to finish are worked out for ever larger leftovers, each from the smaller ones.
-Up to 32 lots every leftover is a state, and every split is tried where there are at most 1,000.
-Beyond that the states are spaced geometrically, fills are spread over a lattice, and a local
-search starts from the best of the greedy split and each single pool.
+`finish` takes the fewest expected rounds. A dynamic programme works them out for ever larger
+leftovers, each from the smaller ones. Up to 32 lots every leftover is a state, and every split is
+tried where there are at most 1,000. Beyond that the states are spaced geometrically, fills are
+spread over a lattice, and a local search starts from the best of greedy and each single pool.
+
+`full-fill` has the best chance of filling everything in one round. That is the product of the
+tails, which is not concave. A dynamic programme over the pools finds the best split on a lattice
+of sizes, which is every legal size for up to 128 lots. Exchanges between pairs of pools refine it.
 """
 
 import math
@@ -12,22 +16,23 @@ from typing import NamedTuple
 import numpy as np
 
 from darkpool_router.allocation.fill import most_fill
-from darkpool_router.allocation.legal import legal_below
 from darkpool_router.arrays import Floats, Ints
 from darkpool_router.compiled import kernel, lean_kernel
 from darkpool_router.estimators.tails import Tails, first_at_least, tail_at
 from darkpool_router.limits import MAX_SHARES
 from darkpool_router.pools import Rules
+from darkpool_router.pools.pool import legal_below
 
 _EXACT_LOTS = 32
 _MOST_SPLITS = 1000
-_LATTICE = 12
+_FINISH_LATTICE = 12
 _MOVERS = 4  # pools that the local search moves shares between
 _NEVER = 1e12  # rounds, where no split can fill
+_FULL_FILL_LATTICE = 128
 
 
 class FinishPlanner:
-    """Remembers its programme, so it serves only as long as the tails stay the same."""
+    """Keeps the states that it has solved, so it is valid only while the tails stay the same."""
 
     def __init__(self, n_trials: int, ceiling: Ints, rules: Rules, exhaustive: bool) -> None:
         self._ceiling, self._rules, self._exhaustive = ceiling, rules, exhaustive
@@ -123,7 +128,7 @@ def _search(
 def _state(tails: Tails, trial: int, volume: int, lot: int, table: _Table) -> _State:
     n_pools = tails.scale.shape[1]
     is_exact = volume <= _EXACT_LOTS * lot
-    steps = volume // lot if is_exact else _LATTICE
+    steps = volume // lot if is_exact else _FINISH_LATTICE
     step = volume / steps
     below = 0
     while table.states[below + 1] < volume:
@@ -256,3 +261,94 @@ def _try_nearby(tails: Tails, state: _State, cap: Ints, rules: Rules, sent: Ints
         if best > before * (1 - 1e-4):
             shares = -(-shares // 3) if shares > 1 else 0
     return best
+
+
+def best_full_fill(tails: Tails, volume: Ints, cap: Ints, rules: Rules) -> Ints:
+    """Allocate for a full fill, or greedily where no split has any chance of one."""
+    sent = most_fill(tails, volume, cap, rules)
+    _improve_full_fill(tails, volume, cap, rules, int(np.gcd.reduce(rules.lot)), sent)
+    return sent
+
+
+@kernel
+def _improve_full_fill(
+    tails: Tails, volume: Ints, cap: Ints, rules: Rules, lot: int, sent: Ints
+) -> None:
+    for trial in range(len(volume)):
+        total = volume[trial] // lot * lot
+        if total == 0:
+            continue
+        best = _full_fill_chance(tails, trial, total, sent[trial])
+        for option in range(-1, sent.shape[1]):
+            if option < 0:
+                split = _on_lattice(tails, trial, total, cap, rules, lot)
+            else:
+                split = np.zeros(sent.shape[1], dtype=np.int64)
+                split[option] = cap[trial, option]
+            chance = _full_fill_chance(tails, trial, total, split)
+            if chance > best:
+                best, sent[trial] = chance, split
+        for _ in range(8):
+            if best == 0 or not _exchange(tails, trial, rules, sent[trial]):
+                break
+
+
+@kernel
+def _full_fill_chance(tails: Tails, trial: int, total: int, split: Ints) -> float:
+    chance = 1.0 if split.sum() == total else 0.0
+    for pool in range(len(split)):
+        chance *= tail_at(tails, trial, pool, split[pool])
+    return chance
+
+
+@kernel
+def _on_lattice(tails: Tails, trial: int, total: int, cap: Ints, rules: Rules, lot: int) -> Ints:
+    n_pools, unit, rung = cap.shape[1], lot, 0
+    while unit * _FULL_FILL_LATTICE < total:  # 1, 2, 5, 10, 20 ... lots
+        unit, rung = unit * 5 // 2 if rung % 3 == 1 else unit * 2, rung + 1
+    units = -(-total // unit)
+    best, taken = np.zeros(units + 1), np.zeros((n_pools, units + 1), dtype=np.int64)
+    best[0] = 1
+    for pool in range(n_pools):
+        before = best.copy()
+        for count in range(1, units + 1):
+            size = min(count * unit, total)
+            if size > cap[trial, pool] or legal_below(rules, pool, size) != size:
+                continue
+            chance = tail_at(tails, trial, pool, size)
+            for covered in range(count, units + 1):
+                if before[covered - count] * chance > best[covered]:
+                    best[covered], taken[pool, covered] = before[covered - count] * chance, count
+    split = np.zeros(n_pools, dtype=np.int64)
+    for pool in range(n_pools - 1, -1, -1):
+        split[pool] = min(taken[pool, units] * unit, total)
+        units -= taken[pool, units]
+    for pool in range(n_pools):  # the last unit may overshoot the total
+        size = split[pool] - max(split.sum() - total, 0)
+        if size >= 0 and legal_below(rules, pool, size) == size:
+            split[pool] = size
+    return split
+
+
+@lean_kernel
+def _exchange(tails: Tails, trial: int, rules: Rules, split: Ints) -> bool:
+    """Give each pair of pools in use its best split, which has one of them at a step's end."""
+    improved = False
+    for one in range(len(split)):
+        for other in range(len(split)):
+            if one == other or split[one] == 0 or split[other] == 0:
+                continue
+            both = split[one] + split[other]
+            best = tail_at(tails, trial, one, split[one])
+            best *= tail_at(tails, trial, other, split[other])
+            for edge in tails.edges[tails.edge_row[trial, one]]:
+                size = legal_below(rules, one, min(edge, both))
+                chance = tail_at(tails, trial, one, size)
+                if chance <= best:
+                    break
+                chance *= tail_at(tails, trial, other, both - size)
+                if chance > best and legal_below(rules, other, both - size) == both - size:
+                    best, split[one], split[other], improved = chance, size, both - size, True
+                if edge >= both:
+                    break
+    return improved

@@ -1,17 +1,16 @@
-"""An estimator for any pool, changing or not.
+"""An estimator for any pool, changing or not. It is not from the paper.
 
-Each pool is described by a few *spells*: guesses at the round since which it has been as it is
-now. A spell holds what was seen since that round: the zero bin, as a Beta posterior, and a belief
-about the sizes.
+Each pool is described by a few *regimes*: hypotheses about the round in which it last changed. A
+regime holds what was seen since then: the zero bin, as a Beta posterior, and a belief about sizes.
 
-Spells are weighted by how well they predicted each child, which is Bayesian online change-point
-detection with a fixed number of hypotheses. At regular intervals the lightest spell gives way to
-one that starts afresh: in turn with no memory at all, and with the sizes of the heaviest.
+Regimes are weighted by how well they predicted each child, which is Bayesian online change-point
+detection with a fixed number of hypotheses. At regular intervals the least likely regime is
+replaced by a new one, which in turn starts from the prior or keeps the sizes of the most likely.
 
 Where fills are too rare for each pool to learn alone, all feed a *common* belief about sizes, kept
 on the bins of each kind of rules. A pool is shrunk towards it, and towards the joint zero bin, as
 far as it has predicted both that pool's fills and its kind's better than their own beliefs have.
-The pool's own evidence parts it quickly from the rest, and that of its kind warns of differences
+The pool's own evidence separates it quickly from the rest, and that of its kind reveals differences
 before a rare pool has filled at all.
 """
 
@@ -24,7 +23,7 @@ import numpy as np
 from darkpool_router.arrays import Bools, Floats, Ints
 from darkpool_router.compiled import lean_kernel
 from darkpool_router.estimators import sizes
-from darkpool_router.estimators.sizes import NEGLIGIBLE, Family, SizeBeliefs, Sizes, see_size
+from darkpool_router.estimators.sizes import NEGLIGIBLE, Family, SizeBeliefs, Sizes, observe_size
 from darkpool_router.estimators.tails import Tails, first_at_least, locate, rule_kinds
 from darkpool_router.pools import Rules
 
@@ -33,18 +32,18 @@ _PRIOR_HITS, _PRIOR_TRIES = 1.0, 3.0
 _PRIOR_ALIKE, _PRIOR_ALL_ALIKE = 0.95, 0.9
 _LEAST_ALIKE = 1e-4  # and as far from 1, so that a pool can join the others and leave them
 _RARE, _BUSY = 0.1, 0.2  # the busiest pool's chance of a fill, over which sharing fades out
-_QUIET_TRIES = 20  # misses that it starts with, so that one early fill does not make it busy
+_PRIOR_MISSES = 20  # for that chance, so that one early fill does not make a pool busy
 _OWN_FILLS = 80  # with so many, a pool is shrunk only half as much, so that it may yet differ
-_SCATTER, _SCATTER_WEIGHT = 0.125, 100  # a prior for the chances' variance over their mean squared
+_DISPERSION, _PRIOR_WEIGHT = 0.125, 100  # a prior for the chances' variance / mean**2
 
 
-class _Spells(NamedTuple):
-    """Arrays over [trial, pool, spell], and the chances that pools follow the common belief."""
+class _Regimes(NamedTuple):
+    """Arrays over [trial, pool, regime], and the chances that pools follow the common belief."""
 
     weight: Floats
     tries: Floats
     hits: Floats
-    slot: Ints  # which of the pool's beliefs about sizes it holds; spells may hold the same one
+    slot: Ints  # which of the pool's beliefs about sizes it holds; regimes may hold the same one
     alike: Floats  # [trial, pool]
     all_alike: Floats  # [trial, kind of rules]
 
@@ -69,22 +68,22 @@ class _Common(SizeBeliefs):
 
 
 class AdaptiveEstimator:
-    """The beliefs of every trial about every pool, in `n_spells` with a new one `every` rounds."""
+    """The beliefs of every trial about every pool, in `n_regimes`. One starts `every` rounds."""
 
     saved = ("weight", "tries", "hits", "slot", "rounds")
 
     def __init__(
-        self, n_trials: int, rules: Rules, max_size: int, n_spells: int = 5, every: int = 16
+        self, n_trials: int, rules: Rules, max_size: int, n_regimes: int = 5, every: int = 16
     ) -> None:
         kinds, self._rows = rule_kinds(rules)
         self._family, self._every = sizes.family_for(kinds, max_size), every
         per_pool = n_trials, len(self._rows)
         self.rounds = np.zeros(1, dtype=np.int64)
-        self.weight, self.tries, self.hits = (np.zeros((*per_pool, n_spells)) for _ in range(3))
+        self.weight, self.tries, self.hits = (np.zeros((*per_pool, n_regimes)) for _ in range(3))
         self.weight[:, :, 0] = 1
-        self.slot = np.tile(np.arange(n_spells), (*per_pool, 1))
+        self.slot = np.tile(np.arange(n_regimes), (*per_pool, 1))
         self._own = SizeBeliefs(self.weight.shape, self._family, spare=math.prod(per_pool))
-        self._scratch = np.zeros(n_spells)
+        self._scratch = np.zeros(n_regimes)
         self._common = _Common(*per_pool, self._family)
 
     def holders(self, prefix: str) -> list[tuple[str, Any]]:
@@ -92,25 +91,25 @@ class AdaptiveEstimator:
         return [(prefix, self), (prefix, self._own), (f"{prefix}common.", self._common)]
 
     def blank_tails(self) -> Tails:
-        """Return tails for `write_tails` to fill in: the beliefs' own rows, and a spare a pool."""
+        """Return tails for `write_tails` to fill in: a row per belief, and a spare per pool."""
         rows, values = np.tile(self._rows, (len(self.weight), 1)), self._own.steps
         return Tails(self._family.edges, values, rows, np.zeros_like(rows), np.ones(rows.shape))
 
     def update(self, sent: Ints, filled: Ints, learns: Bools) -> Floats:
-        """Return the chance that it gave each child's fill, and learn from those in `learns`."""
+        """Return the predicted chance of each child's fill, and learn from those in `learns`."""
         chances = np.empty(sent.shape)
         _update(*self._state, self._rows, sent, filled, learns, chances, self._scratch)
         return chances
 
     def end_round(self) -> None:
-        """Count a round, and start new spells when they are due."""
+        """Count a round, and start new regimes when they are due."""
         self.rounds[0] = rounds = self.rounds.item() + 1
         if rounds == 1:  # only now, so that pools loaded from an older file stay as they were
             self._common.all_alike[:] = _PRIOR_ALL_ALIKE  # without it they must prove to be alike
         started, wait = divmod(rounds, self._every)
         if not wait:
-            spells, own, _, family = self._state
-            _start_spells(spells, own, family, _CHANGE_RATE * self._every, started % 2 == 0)
+            regimes, own, _, family = self._state
+            _start_regimes(regimes, own, family, _CHANGE_RATE * self._every, started % 2 == 0)
 
     def write_tails(self, tails: Tails, chosen: Bools, up_to: int, optimism: Floats) -> None:
         """Write the mean tails of the chosen pools, as far as `up_to`.
@@ -121,11 +120,11 @@ class AdaptiveEstimator:
         _mix(*self._state, self._rows, chosen, up_to, optimism, tails, is_own, self._scratch)
 
     @cached_property
-    def _state(self) -> tuple[_Spells, Sizes, Sizes, Family]:
+    def _state(self) -> tuple[_Regimes, Sizes, Sizes, Family]:
         """The state for kernels. It is first needed after any loading has set the arrays."""
         likeness = self._common.alike, self._common.all_alike
-        spells = _Spells(self.weight, self.tries, self.hits, self.slot, *likeness)
-        return spells, self._own.sizes(), self._common.sizes(), self._family
+        regimes = _Regimes(self.weight, self.tries, self.hits, self.slot, *likeness)
+        return regimes, self._own.sizes(), self._common.sizes(), self._family
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave `_state` out of a copy, where its views would become arrays of their own."""
@@ -134,7 +133,7 @@ class AdaptiveEstimator:
 
 @lean_kernel
 def _update(
-    spells: _Spells,
+    regimes: _Regimes,
     own: Sizes,
     common: Sizes,
     family: Family,
@@ -145,11 +144,11 @@ def _update(
     chances: Floats,
     of_size: Floats,
 ) -> None:
-    weight, tries, hits, slot, _, _ = spells
-    n_trials, n_pools, n_spells = weight.shape
+    weight, tries, hits, slot, _, _ = regimes
+    n_trials, n_pools, n_regimes = weight.shape
     for trial in range(n_trials):
         for pool in range(n_pools):
-            row, is_learning = rows[pool], learns[trial, pool]
+            row, updates = rows[pool], learns[trial, pool]
             if sent[trial, pool] < family.edges[row, 0]:
                 chances[trial, pool] = 1.0
                 continue
@@ -157,67 +156,67 @@ def _update(
             if filled[trial, pool]:
                 index, stopped = locate(family.edges, row, sent[trial, pool], filled[trial, pool])
             has_size = index > 0 or (index == 0 and stopped)
-            for place in range(n_spells):
+            for place in range(n_regimes):
                 of_size[place] = -1.0 if has_size else 1.0  # not worked out yet, or certain
             of_any_size, total = 0.0, 0.0
-            for spell in range(n_spells):
-                at, place = (trial, pool, spell), slot[trial, pool, spell]
+            for regime in range(n_regimes):
+                at, place = (trial, pool, regime), slot[trial, pool, regime]
                 if of_size[place] < 0:
-                    belief = (trial * n_pools + pool) * n_spells + place
-                    of_size[place] = see_size(own, belief, family, row, index, stopped, is_learning)
+                    belief = (trial * n_pools + pool) * n_regimes + place
+                    of_size[place] = observe_size(own, belief, family, row, index, stopped, updates)
                 chance = (hits[at] + _PRIOR_HITS) / (tries[at] + _PRIOR_TRIES)
                 chance = weight[at] * (chance if index >= 0 else 1 - chance)
                 of_any_size += chance
                 total += chance * of_size[place]
-                if is_learning:
+                if updates:
                     weight[at] = chance * of_size[place]
                     tries[at] += 1
                     hits[at] += index >= 0
-            for spell in range(n_spells if is_learning else 0):
-                weight[trial, pool, spell] /= total
-            rarity = _joint(spells, trial).rarity if has_size else 0.0
+            for regime in range(n_regimes if updates else 0):
+                weight[trial, pool, regime] /= total
+            rarity = _joint(regimes, trial).rarity if has_size else 0.0
             if rarity:
                 belief = trial * len(family.edges) + row
-                if_alike = see_size(common, belief, family, row, index, stopped, is_learning)
+                if_alike = observe_size(common, belief, family, row, index, stopped, updates)
                 ratio = if_alike * of_any_size / total
-                total *= 1 + rarity * _shrinkage(spells, trial, row, pool) * (ratio - 1)
-                if is_learning:
-                    _weigh_likeness(spells, trial, row, pool, ratio)
-                    _tell_others(common, family, trial, row, sent[trial, pool], filled[trial, pool])
+                total *= 1 + rarity * _shrinkage(regimes, trial, row, pool) * (ratio - 1)
+                if updates:
+                    _update_alike(regimes, trial, row, pool, ratio)
+                    _share_fill(common, family, trial, row, sent[trial, pool], filled[trial, pool])
             chances[trial, pool] = total
 
 
 @lean_kernel
-def _tell_others(
+def _share_fill(
     common: Sizes, family: Family, trial: int, own: int, sent: int, filled: int
 ) -> None:
     """Show a fill to the common beliefs of other rules, where it could have happened too."""
     for row in range(len(family.edges)):
         if row != own and filled >= family.edges[row, 0]:
             index, stopped = locate(family.edges, row, sent, filled)
-            see_size(common, trial * len(family.edges) + row, family, row, index, stopped, True)
+            observe_size(common, trial * len(family.edges) + row, family, row, index, stopped, True)
 
 
 @lean_kernel
-def _start_spells(
-    spells: _Spells, own: Sizes, family: Family, change: float, keep_sizes: bool
+def _start_regimes(
+    regimes: _Regimes, own: Sizes, family: Family, change: float, keep_sizes: bool
 ) -> None:
-    n_trials, n_pools, n_spells = spells.weight.shape
+    n_trials, n_pools, n_regimes = regimes.weight.shape
     for trial in range(n_trials):
         for pool in range(n_pools):
-            weight, slot = spells.weight[trial, pool], spells.slot[trial, pool]
+            weight, slot = regimes.weight[trial, pool], regimes.slot[trial, pool]
             new = old = 0
-            for spell in range(1, n_spells):
-                new = spell if weight[spell] < weight[new] else new
-                old = spell if weight[spell] > weight[old] else old
+            for regime in range(1, n_regimes):
+                new = regime if weight[regime] < weight[new] else new
+                old = regime if weight[regime] > weight[old] else old
             kept = (1 - change) / (1 - weight[new])
-            for spell in range(n_spells):
-                weight[spell] *= kept
+            for regime in range(n_regimes):
+                weight[regime] *= kept
             weight[new], slot[new] = change, slot[old]
-            spells.tries[trial, pool, new], spells.hits[trial, pool, new] = 0, 0
+            regimes.tries[trial, pool, new], regimes.hits[trial, pool, new] = 0, 0
             if not keep_sizes:
                 slot[new] = _free_slot(slot)
-                sizes.forget(own, (trial * n_pools + pool) * n_spells + slot[new], family)
+                sizes.forget(own, (trial * n_pools + pool) * n_regimes + slot[new], family)
 
 
 @lean_kernel
@@ -232,7 +231,7 @@ def _free_slot(slots: Ints) -> int:
 
 @lean_kernel
 def _mix(
-    spells: _Spells,
+    regimes: _Regimes,
     own: Sizes,
     common: Sizes,
     family: Family,
@@ -244,24 +243,24 @@ def _mix(
     may_point: bool,
     parts: Floats,
 ) -> None:
-    n_trials, n_pools, n_spells = spells.weight.shape
+    n_trials, n_pools, n_regimes = regimes.weight.shape
     for trial in range(n_trials):
-        joint = _joint(spells, trial)
+        joint = _joint(regimes, trial)
         for row in range(len(family.edges)):
             count = first_at_least(family.edges, row, up_to) + 1
             for pool in range(n_pools):
                 if rows[pool] != row or not chosen[trial, pool]:
                     continue
-                sharing = joint.rarity * _shrinkage(spells, trial, row, pool)
-                shared = _parts(spells, trial, pool, sharing, joint, optimism[trial, pool], parts)
+                sharing = joint.rarity * _shrinkage(regimes, trial, row, pool)
+                shared = _parts(regimes, trial, pool, sharing, joint, optimism[trial, pool], parts)
                 place, used, last = trial * n_pools + pool, 0, 0
-                for slot in range(n_spells):
+                for slot in range(n_regimes):
                     if parts[slot]:
                         used, last = used + 1, slot
-                        if own.valid[place * n_spells + slot] < count:
-                            sizes.derive(own, place * n_spells + slot, family, row, count)
+                        if own.valid[place * n_regimes + slot] < count:
+                            sizes.derive(own, place * n_regimes + slot, family, row, count)
                 if may_point and used == 1 and not shared:  # the usual case needs no sum
-                    tails.value_row[trial, pool] = place * n_spells + last
+                    tails.value_row[trial, pool] = place * n_regimes + last
                     tails.scale[trial, pool] = parts[last]
                     continue
                 spare = len(tails.values) - 1 - place
@@ -269,8 +268,8 @@ def _mix(
                 values = tails.values[spare]
                 for index in range(count):
                     values[index] = 0.0
-                for slot in range(n_spells):
-                    _add(values, parts[slot], own.steps[place * n_spells + slot], count)
+                for slot in range(n_regimes):
+                    _add(values, parts[slot], own.steps[place * n_regimes + slot], count)
                 belief = trial * len(family.edges) + row
                 if shared and common.valid[belief] < count:
                     sizes.derive(common, belief, family, row, count)
@@ -279,7 +278,7 @@ def _mix(
 
 @lean_kernel
 def _parts(
-    spells: _Spells,
+    regimes: _Regimes,
     trial: int,
     pool: int,
     sharing: float,
@@ -291,51 +290,52 @@ def _parts(
     shared = 0.0
     for slot in range(len(parts)):
         parts[slot] = 0.0
-    for spell in range(len(parts)):
-        at = trial, pool, spell
-        weight, hits, tries = spells.weight[at], spells.hits[at], spells.tries[at]
+    for regime in range(len(parts)):
+        at = trial, pool, regime
+        weight, hits, tries = regimes.weight[at], regimes.hits[at], regimes.tries[at]
         if weight < NEGLIGIBLE:
             continue
-        if sharing and tries:  # a pool that was never tried keeps its hopeful prior
+        if sharing and tries:  # a pool that was never tried keeps its optimistic prior
             need = 1 / (1 + (hits / _OWN_FILLS) ** 2)  # of the others, with so many fills
             lent = weight * sharing * need
-            shared += lent * _hope(hits + joint.hits, tries + joint.tries, optimism)
+            shared += lent * _upper_chance(hits + joint.hits, tries + joint.tries, optimism)
             weight -= lent
-        parts[spells.slot[at]] += weight * _hope(hits + _PRIOR_HITS, tries + _PRIOR_TRIES, optimism)
+        alone = _upper_chance(hits + _PRIOR_HITS, tries + _PRIOR_TRIES, optimism)
+        parts[regimes.slot[at]] += weight * alone
     return shared
 
 
 @lean_kernel
-def _shrinkage(spells: _Spells, trial: int, row: int, pool: int) -> float:
+def _shrinkage(regimes: _Regimes, trial: int, row: int, pool: int) -> float:
     """Return how far a pool follows the common belief."""
-    chance = float(spells.alike[trial, pool] * spells.all_alike[trial, row])
+    chance = float(regimes.alike[trial, pool] * regimes.all_alike[trial, row])
     return chance if chance > NEGLIGIBLE else 0.0
 
 
 @lean_kernel
-def _weigh_likeness(spells: _Spells, trial: int, row: int, pool: int, ratio: float) -> None:
+def _update_alike(regimes: _Regimes, trial: int, row: int, pool: int, ratio: float) -> None:
     """Learn from a fill that the common belief found `ratio` times as likely as the pool's own."""
-    for chances, at in ((spells.alike, pool), (spells.all_alike, row)):
+    for chances, at in ((regimes.alike, pool), (regimes.all_alike, row)):
         if_alike = chances[trial, at] * ratio
         chance = if_alike / (if_alike + 1 - chances[trial, at])
         chances[trial, at] = min(max(chance, _LEAST_ALIKE), 1 - _LEAST_ALIKE)
 
 
 @lean_kernel
-def _joint(spells: _Spells, trial: int) -> _Joint:
-    """Sum up one trial's pools.
+def _joint(regimes: _Regimes, trial: int) -> _Joint:
+    """Summarise one trial's pools.
 
     Beside a busy pool nothing is shared. Its fills would drown those of a rare pool, which may well
     hold blocks, and which would then get children too small to show them.
     """
-    weight, hits, tries = spells.weight[trial], spells.hits[trial], spells.tries[trial]
+    weight, hits, tries = regimes.weight[trial], regimes.hits[trial], regimes.tries[trial]
     busiest, sum_h, sum_t, sum_hh, sum_ht, sum_tt = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
     for pool in range(len(weight)):
         h, t = 0.0, 0.0
-        for spell in range(weight.shape[1]):
-            h += weight[pool, spell] * hits[pool, spell]
-            t += weight[pool, spell] * tries[pool, spell]
-        busiest = max(busiest, h / (t + _QUIET_TRIES))
+        for regime in range(weight.shape[1]):
+            h += weight[pool, regime] * hits[pool, regime]
+            t += weight[pool, regime] * tries[pool, regime]
+        busiest = max(busiest, h / (t + _PRIOR_MISSES))
         if busiest >= _BUSY:
             return _Joint(0.0, 1.0, 1.0)
         sum_h, sum_t = sum_h + h, sum_t + t
@@ -343,13 +343,13 @@ def _joint(spells: _Spells, trial: int) -> _Joint:
     # The less the hits scatter beyond chance, the more fills the joint chance counts for.
     chance = (sum_h + 1) / (sum_t + 3)
     excess = sum_hh - 2 * chance * sum_ht + chance**2 * sum_tt - sum_h
-    scatter = (excess + _SCATTER_WEIGHT * _SCATTER) / (chance**2 * sum_tt + _SCATTER_WEIGHT)
-    worth = 1 / min(max(scatter, _SCATTER / 2), 1.0)
+    dispersion = (excess + _PRIOR_WEIGHT * _DISPERSION) / (chance**2 * sum_tt + _PRIOR_WEIGHT)
+    worth = 1 / min(max(dispersion, _DISPERSION / 2), 1.0)
     return _Joint(min((_BUSY - busiest) / (_BUSY - _RARE), 1.0), worth, worth / chance)
 
 
 @lean_kernel
-def _hope(hits: float, tries: float, optimism: float) -> float:
+def _upper_chance(hits: float, tries: float, optimism: float) -> float:
     """Return the chance of a fill, raised by `optimism` standard deviations."""
     chance = hits / tries
     return min(chance + optimism * math.sqrt(chance * (1 - chance) / tries), 1.0)

@@ -1,35 +1,43 @@
-"""Censored maximum likelihood for the five models of Table 1, with 95% intervals.
+"""Censored maximum likelihood (paper, section 5.2), for a whole log or round by round.
 
-The paper cuts every model off at the largest order in its data. Orders that are small against a
-pool would then bias the fit, so `max_size` is fitted too, unless it is given: the partial fills
-tell the shape, and the share of full fills tells how much lies beyond the orders.
+A log is fitted with the five models of Table 1, with 95% intervals. The paper cuts every model off
+at the largest order in its data. Orders that are small against a pool would then bias the fit, so
+`max_size` is fitted too, unless it is given: the partial fills identify the shape, and the share of
+full fills shows how much lies beyond the orders.
 
-What the data cannot tell is guessed, and never taken to be nothing: sizes then reach the paper's
-largest, with a tail that falls as fast as that of real prints.
+What the data cannot identify is guessed, and never taken to be nothing: sizes then reach the
+paper's largest, with a tail that falls as fast as that of real prints.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import msgspec
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from darkpool_router.arrays import Bools, Floats, Ints
+from darkpool_router.compiled import lean_kernel
 from darkpool_router.estimators.product_limit import product_limit
+from darkpool_router.estimators.tails import Bins, RuleKinds, Tails, locate, rule_kinds
 from darkpool_router.limits import MAX_SHARES
 from darkpool_router.pools import Rules, models
 from darkpool_router.pools.models import DEFAULT_MAX_SIZE, MODELS, Model
 
 Interval = tuple[float | None, float | None]  # None where the data set no bound
-Z_95 = float(stats.norm.ppf(0.975))
+Z_95 = float(special.ndtri(0.975))
 _GUESSED_EXPONENT, _GUESSED_MEAN = 1.5, 200  # like real prints, of which half are above 100 shares
 _GUESS_STEP = 1.5
-_UNTOLD = float(stats.chi2.ppf(0.999, 1)) / 2  # a fall in log-likelihood that rejects nothing
+_CRITICAL = float(special.gammaincinv(0.5, 0.999))  # of a likelihood-ratio test at 0.1%
 _CAUTION = 0.5  # the log-likelihood that is given up for smaller sizes, where all fills are full
 _TIE = 2.0  # in total test log-likelihood
+EXPONENTS = np.linspace(-2, 3, 201)
+_BIN_WIDTH = 0.02
+_PRIOR_FILLS = 2  # fills, and as many misses, that every pool starts with
+_EXPONENT_MEAN, _EXPONENT_SD = 0.75, 0.5  # a prior: most of the paper's lie from 0.25 to 1.3
 
 
 @dataclass(frozen=True)
@@ -214,7 +222,7 @@ class _Search:
         return found, [self._model(x, self._best_y(x)) for x in shapes]
 
     def _chosen(self) -> tuple[float, float]:
-        """Return the most likely x and y, or the guesses where the data do not tell them."""
+        """Return the most likely x and y, or the guesses where the data do not identify them."""
         if not self._sample.hits:
             return self._x, self._y
         best = self._score(self._x, self._y)
@@ -224,7 +232,7 @@ class _Search:
                 return guess, self._y
             cautious = _crossing(lambda x: self._score(x, self._y), level, self._x, guess)
             return self._x if cautious is None else cautious, self._y
-        if all(self._best_at_y(y) > best - _UNTOLD for y in (self._y_high, self._y_guess)):
+        if all(self._best_at_y(y) > best - _CRITICAL for y in (self._y_high, self._y_guess)):
             return self._best_x(self._y_guess), self._y_guess
         return self._x, self._y
 
@@ -333,3 +341,83 @@ def winner(by_model: dict[str, Loss]) -> str:
     """
     best = min(by_model, key=lambda name: by_model[name].test)
     return "uniform" if by_model["uniform"].test <= by_model[best].test + _TIE else best
+
+
+class RunningPowerLaw:
+    """The zero bin + power law of every trial and pool, fitted round by round (section 5.3).
+
+    The likelihood separates: the zero bin depends on the count of fills alone, and the exponent on
+    their sizes. A running log-likelihood on a grid of exponents costs the same for every fill.
+
+    Plain maximum likelihood starves pools: after a few early misses, or one small fill, a pool is
+    sent nothing more, and its estimate never recovers. So the zero bin's counts do not start at
+    0, and the exponent has a weak normal prior. Both priors fade as fills arrive.
+    """
+
+    saved = ("tries", "hits", "log_likelihood", "best")
+
+    def __init__(self, n_trials: int, rules: Rules, max_size: int) -> None:
+        kinds, rows = rule_kinds(rules)
+        self._bins, self._values, self._evidence = _power_law_tables(kinds, max_size)
+        self._rows = np.tile(rows, (n_trials, 1))
+        self.tries = np.zeros_like(self._rows)
+        self.hits = np.zeros_like(self._rows)
+        start = -(((EXPONENTS - _EXPONENT_MEAN) / _EXPONENT_SD) ** 2) / 2
+        self.log_likelihood = np.tile(start, (*self._rows.shape, 1))
+        self.best = np.full_like(self._rows, start.argmax())
+
+    def update(self, sent: Ints, filled: Ints) -> None:
+        """Add one round's children to the likelihood."""
+        state = self.tries, self.hits, self.log_likelihood, self.best
+        _update_power_law(sent, filled, self._bins.edges, self._rows, self._evidence, *state)
+
+    def tails(self) -> Tails:
+        """Return the tails of the fitted models."""
+        value_row = self._rows * len(EXPONENTS) + self.best
+        scale = (self.hits + _PRIOR_FILLS) / (self.tries + 2 * _PRIOR_FILLS)
+        return Tails(self._bins.edges, self._values, self._rows, value_row, scale)
+
+
+@lru_cache(maxsize=8)
+def _power_law_tables(kinds: RuleKinds, max_size: int) -> tuple[Bins, Floats, Floats]:
+    """Return the bins, each exponent's steps, and log-likelihoods [stopped, row, bin, exponent]."""
+    count = math.ceil(math.log(max_size) / _BIN_WIDTH) + 1
+    bins = Bins.near(np.unique(np.geomspace(1, max_size, count).round().astype(np.int64)), kinds)
+    laws = [models.PowerLaw(zero_bin=0, exponent=e, max_size=max_size) for e in EXPONENTS.tolist()]
+    tails = np.stack([bins.size_tails(law) for law in laws], axis=1)
+    steps = tails - np.diff(tails, prepend=1) * bins.slope[:, None]
+    chances = np.stack([tails, -np.diff(tails, append=0)]).swapaxes(2, 3)
+    evidence = np.ascontiguousarray(np.log(np.maximum(chances, 1e-30)))
+    return bins, np.minimum.accumulate(steps, axis=2).reshape(-1, tails.shape[2]), evidence
+
+
+@lean_kernel
+def _update_power_law(
+    sent: Ints,
+    filled: Ints,
+    edges: Ints,
+    rows: Ints,
+    evidence: Floats,
+    tries: Ints,
+    hits: Ints,
+    log_likelihood: Floats,
+    best: Ints,
+) -> None:
+    for trial in range(sent.shape[0]):
+        for pool in range(sent.shape[1]):
+            row = rows[trial, pool]
+            if sent[trial, pool] < edges[row, 0]:
+                continue
+            tries[trial, pool] += 1
+            if filled[trial, pool] < edges[row, 0]:
+                continue
+            hits[trial, pool] += 1
+            index, stopped = locate(edges, row, sent[trial, pool], filled[trial, pool])
+            total, added = log_likelihood[trial, pool], evidence[int(stopped), row, index]
+            for exponent in range(len(total)):
+                total[exponent] += added[exponent]
+            peak, height = 0, total[0]
+            for exponent in range(1, len(total)):
+                if total[exponent] > height:
+                    peak, height = exponent, total[exponent]
+            best[trial, pool] = peak

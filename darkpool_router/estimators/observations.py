@@ -15,7 +15,7 @@ from darkpool_router.limits import MAX_SHARES
 from darkpool_router.pools.pool import PERIOD_SECS_RANGE
 from darkpool_router.units import SECOND
 
-_UNLIKE = 2  # the ratio of two pools' rests that deserves a warning
+_REST_RATIO = 2  # the ratio of two pools' rests that deserves a warning
 _TOGETHER, _APART = 0.15, 0.5  # of the rows: those at another policy's time, and at their own's
 _FIRST_TIME = 10**15  # a smaller number is not in nanoseconds
 _FAR_BACK = 0.05  # of the log's length
@@ -92,7 +92,7 @@ def _notes(log: pd.DataFrame) -> Iterator[str]:
         starts, ends = spans(log)
         rests = pd.Series((ends - starts) / SECOND, log.index)[log["filled"] < log["sent"]]
         usual = rests.groupby(log["pool"][log["filled"] < log["sent"]].to_numpy()).median()
-        if usual.max() > max(_UNLIKE * usual.min(), 1):
+        if usual.max() > max(_REST_RATIO * usual.min(), 1):
             yield (
                 f"The log's orders rested {usual.max():.3g} s in {usual.idxmax()} and "
                 f"{usual.min():.3g} s in {usual.idxmin()}. A policy counts each order as one "
@@ -115,7 +115,7 @@ def is_backtests(log: pd.DataFrame) -> bool:
 
 
 def once_per_draw(log: pd.DataFrame, join: bool = True) -> pd.DataFrame:
-    """Return the log in time order, with each draw as one run met it. Only a backtest's changes.
+    """Return a backtest's log in time order with each draw counted once, or any other as it is.
 
     A backtest's policies meet the same liquidity, and parents or rounds of one period share it.
     Counted as independent, such children would look like pools whose fills come in bursts.
@@ -129,7 +129,9 @@ def once_per_draw(log: pd.DataFrame, join: bool = True) -> pd.DataFrame:
     rows = log.assign(start=starts, end=ends).reset_index(drop=True)
     rows["policy"] = _runs(rows)
     rows = _joined(rows, [*stream, "policy", "start"]) if join else rows
-    kept = [_first_to_meet(each) for _, each in rows.groupby(stream, dropna=False, observed=True)]
+    kept = [
+        _one_run_at_a_time(each) for _, each in rows.groupby(stream, dropna=False, observed=True)
+    ]
     return pd.concat(kept).sort_index().sort_values("start", kind="stable")[log.columns]
 
 
@@ -143,7 +145,7 @@ def _joined(rows: pd.DataFrame, draw: list[str]) -> pd.DataFrame:
 
 
 def spans(log: pd.DataFrame) -> tuple[Ints, Ints]:
-    """Return the nanoseconds from which and until which each row had its pool in view."""
+    """Return the nanoseconds at which each row's observation of its pool starts and ends."""
     ends = _nanoseconds(log["time"])
     ends = np.asarray(log["time"], dtype=np.int64) if ends is None else ends
     starts = _nanoseconds(log["sent_time"].fillna(log["time"])) if "sent_time" in log else None
@@ -178,7 +180,7 @@ def _nanoseconds(times: pd.Series) -> Ints | None:
     return found if is_nanoseconds else None
 
 
-def _first_to_meet(stream: pd.DataFrame) -> pd.DataFrame:
+def _one_run_at_a_time(stream: pd.DataFrame) -> pd.DataFrame:
     """Keep the run that sent most, and the others' rows only for the times that it missed."""
     ranked = stream.groupby("policy", dropna=False, observed=True)
     first, *others = sorted((rows for _, rows in ranked), key=lambda rows: -rows["sent"].sum())

@@ -1,10 +1,10 @@
 """An estimator that starts from the pools' public volumes, and leaves them as the fills demand.
 
-Public figures give each pool a chance of a fill and a law of sizes. What they get wrong for all
-pools alike is learned from all fills together, and so quickly. A pool then departs from the rest on
+Public figures give each pool a prior chance of a fill and a prior for its sizes. An error that all
+pools share is learned from all fills together, and so quickly. A pool then departs from the rest on
 its own fills: slowly while the figures hold for the others, and quickly where they do not.
 
-The usual estimator learns alongside. It takes over for good where it predicts far better.
+An `AdaptiveEstimator` learns alongside. It takes over for good where it predicts far better.
 """
 
 from collections.abc import Sequence
@@ -22,16 +22,16 @@ from darkpool_router.pools import Rules
 Figures = Sequence[tuple[float, float]]
 """For each pool, the shares open to one side in a round, and the mean size of a print."""
 
-_WORTHS = np.array([100.0, 10.0, 1.0])[:, None, None]  # the fills that a public rate may count for
-_PRIOR_WORTHS = np.log([0.6, 0.3, 0.1])[:, None]
-_OUTLIER = 0.03  # the chance that a pool's rate has the least worth, whatever that of the others
+_STRENGTHS = np.array([100.0, 10.0, 1.0])[:, None, None]  # of a public rate as a prior, in fills
+_PRIOR_STRENGTHS = np.log([0.6, 0.3, 0.1])[:, None]
+_OUTLIER = 0.03  # the chance that a pool's rate has the weakest prior, whatever that of the others
 _LEVEL_FILLS = 1.0  # what the rates' common level counts for
 _COMMON_FILLS, _OWN_FILLS = 10.0, 40.0  # what sizes count for: with all pools, and with each
 _MEMORY = 150  # fills a pool
-# The usual estimator's lead in log-likelihood: what is forgiven a fill, and in all. Both are wide,
-# since it gains from any burst, which is common to the pools and hardly bears on the split.
-_MARGIN, _MOST_DOUBT = 0.5, 100.0
-_SURE = 1 - 1e-6
+# `doubt` is a CUSUM of the adaptive estimator's lead in log-likelihood. Its slack per fill and its
+# limit are wide, since any burst adds to it, though a burst hardly bears on the split.
+_CUSUM_SLACK, _CUSUM_LIMIT = 0.5, 100.0
+_ALMOST_ONE = 1 - 1e-6
 
 
 class PublicEstimator:
@@ -50,7 +50,7 @@ class PublicEstimator:
         centre = np.log(size * prints / any_print) - 0.5
         logs = special.log_ndtr(centre[:, None] - np.log(self._edges - 0.5))
         self._chance = np.maximum(any_print * np.exp(logs[:, 0]), 1e-12)
-        self._hazard = np.clip(-np.expm1(np.diff(logs, append=-np.inf)), 1e-9, _SURE)
+        self._hazard = np.clip(-np.expm1(np.diff(logs, append=-np.inf)), 1e-9, _ALMOST_ONE)
         self.hits, self.due = np.zeros((2, n_trials, len(prints)))
         self.stops, self.passes = np.zeros((2, n_trials, *self._edges.shape))
         self._reach = np.zeros(self.stops.shape)  # the chance of each edge, given a fill
@@ -63,17 +63,17 @@ class PublicEstimator:
         return [(f"{prefix}public.", self), *self._plain.holders(prefix)]
 
     def blank_tails(self) -> Tails:
-        """Return tails for `write_tails` to fill in: the beliefs' own rows, and a spare a pool."""
+        """Return tails for `write_tails` to fill in: a row per belief, and a spare per pool."""
         rows = np.tile(self._rows, (len(self.hits), 1))
         return Tails(self._family.edges, self._steps, rows, 0 * rows, np.ones(rows.shape))
 
     def update(self, sent: Ints, filled: Ints, learns: Bools) -> Floats:
-        """Return the chance that it gave each child's fill, and learn from those in `learns`."""
+        """Return the predicted chance of each child's fill, and learn from those in `learns`."""
         ours, plain = self._update(sent, filled, learns), self._plain.update(sent, filled, learns)
-        lead = ((np.log(plain / ours) - _MARGIN * (filled > 0)) * learns).sum(axis=1)
-        is_given_up = self.doubt >= _MOST_DOUBT
-        self.doubt = np.where(is_given_up, self.doubt, np.maximum(self.doubt + lead, 0))
-        return np.where(is_given_up[:, None], plain, ours)
+        lead = ((np.log(plain / ours) - _CUSUM_SLACK * (filled > 0)) * learns).sum(axis=1)
+        is_rejected = self.doubt >= _CUSUM_LIMIT
+        self.doubt = np.where(is_rejected, self.doubt, np.maximum(self.doubt + lead, 0))
+        return np.where(is_rejected[:, None], plain, ours)
 
     def _update(self, sent: Ints, filled: Ints, learns: Bools) -> Floats:
         self._derive()
@@ -108,24 +108,24 @@ class PublicEstimator:
         self._derive()
         tails.value_row[chosen] = np.flatnonzero(chosen)
         tails.scale[chosen] = self._fill_chances(optimism)[chosen]
-        if (is_given_up := self.doubt >= _MOST_DOUBT).any():
-            self._plain.write_tails(tails, chosen & is_given_up[:, None], up_to, optimism)
+        if (is_rejected := self.doubt >= _CUSUM_LIMIT).any():
+            self._plain.write_tails(tails, chosen & is_rejected[:, None], up_to, optimism)
 
     def _fill_chances(self, optimism: Floats | float) -> Floats:
         """Multiply the public chances by a common level, and by a gamma posterior for each pool."""
         hits, due = (a.sum(axis=1, keepdims=True) + _LEVEL_FILLS for a in (self.hits, self.due))
         level = hits / due
-        shape, rate = self.hits + _WORTHS, level * self.due + _WORTHS
+        shape, rate = self.hits + _STRENGTHS, level * self.due + _STRENGTHS
         logs = special.gammaln(shape) - shape * np.log(rate)
-        logs += _WORTHS * np.log(_WORTHS) - special.gammaln(_WORTHS)
+        logs += _STRENGTHS * np.log(_STRENGTHS) - special.gammaln(_STRENGTHS)
         as_outlier = logs[-1] + np.log(_OUTLIER)
         logs = np.logaddexp(logs + np.log1p(-_OUTLIER), as_outlier)
-        overall = logs.sum(axis=2) + _PRIOR_WORTHS
+        overall = logs.sum(axis=2) + _PRIOR_STRENGTHS
         weights = np.exp(overall - overall.max(axis=0))[:, :, None]
         factors = (shape + optimism * np.sqrt(shape)) / rate
         factors += np.exp(as_outlier - logs) * (factors[-1] - factors)
         factor = (weights * factors).sum(axis=0) / weights.sum(axis=0)
-        return np.asarray(np.minimum(self._chance * level * factor, _SURE))
+        return np.asarray(np.minimum(self._chance * level * factor, _ALMOST_ONE))
 
     def _derive(self) -> None:
         """Work out the sizes in the trials that have had a fill since it last did."""
@@ -140,7 +140,7 @@ class PublicEstimator:
             more = (stops[:, own] * (1 - hazard)).sum(axis=1) + start
             fewer = (passes[:, own] * hazard).sum(axis=1) + start
             odds[:, own] = (more / fewer)[:, None] * hazard / (1 - hazard)
-        # Far out, the shared law counts only for those of its fills that would get there.
+        # Far out, the shared prior counts only for those of its fills that would get there.
         worth = np.maximum(_OWN_FILLS * _reached(1 / (1 + odds)), _COMMON_FILLS)
         self._reach[stale] = reach = _reached(
             (passes + worth / (1 + odds)) / (passes + stops + worth)

@@ -21,7 +21,7 @@ from darkpool_router.pools.models import PowerLaw
 NEGLIGIBLE = 1e-3  # a part with less weight is left out of a mean
 _SMOOTH, _ROUGH = 300.0, 5.0  # the fills that the shapes count for, if they fit and if they don't
 _PRIOR_ROUGHNESS = 0.2
-_BENEFIT_OF_DOUBT = 2.0  # in fills
+_FLOOR_FILLS = 2.0  # what the floor on a tail's fall counts for, in fills
 _LANES = 16  # bins that are summed at once; a remainder would be summed one by one
 
 
@@ -127,12 +127,12 @@ def derive(sizes: Sizes, at: int, family: Family, row: int, count: int) -> None:
         reached, passed = at_risk[index], at_risk[index] - stops[index]
         # A cliff that only the shapes predict would keep children short of it, and so never be
         # disproved. Where few fills have been, a tail is taken to fall no faster than 1 / size.
-        doubt = _BENEFIT_OF_DOUBT / (_BENEFIT_OF_DOUBT + reached)
-        hope = edges[index] / edges[index + 1] * doubt
+        floor_weight = _FLOOR_FILLS / (_FLOOR_FILLS + reached)
+        floor = edges[index] / edges[index + 1] * floor_weight
         survival = (passed + _SMOOTH * passing) / (reached + _SMOOTH * entering)
-        smooth[index + 1] = max(survival, hope + (1 - doubt) * survival)
+        smooth[index + 1] = max(survival, floor + (1 - floor_weight) * survival)
         survival = (passed + _ROUGH * passing) / (reached + _ROUGH * entering)
-        rough[index + 1] = max(survival, hope + (1 - doubt) * survival)
+        rough[index + 1] = max(survival, floor + (1 - floor_weight) * survival)
     smooth[0], rough[0], steps[0] = 1.0, 1.0, 1.0
     if_smooth, if_rough, left, roughness = 1.0, 1.0, 1.0, sizes.roughness[at]
     for index in range(count - 1):
@@ -144,10 +144,10 @@ def derive(sizes: Sizes, at: int, family: Family, row: int, count: int) -> None:
 
 
 @lean_kernel
-def see_size(
+def observe_size(
     sizes: Sizes, at: int, family: Family, row: int, index: int, stopped: bool, learns: bool
 ) -> float:
-    """Return the chance of stopping in a bin, or of reaching it, and learn that it was so."""
+    """Return the chance of stopping in a bin, or of reaching it, and update if it `learns`."""
     if sizes.valid[at] < index + 2:
         derive(sizes, at, family, row, index + 2)
     smooth, rough, roughness = sizes.smooth_tail[at], sizes.rough_tail[at], sizes.roughness[at]

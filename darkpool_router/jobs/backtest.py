@@ -14,12 +14,12 @@ from darkpool_router.jobs.inputs import Inputs, scratch_folder
 from darkpool_router.jobs.market import Market, MarketOptions
 from darkpool_router.jobs.orders import BlotterOrders, OrderOptions
 from darkpool_router.outputs import check_outputs
+from darkpool_router.policies.base import save_policies
 from darkpool_router.policies.registry import (
     PolicyName,
     load_policies,
     objective_for,
     resolve_policy,
-    save_policies,
 )
 from darkpool_router.pools.impact import Impact
 from darkpool_router.readers import OrderLog

@@ -11,8 +11,7 @@ from darkpool_router.files import StrPath
 from darkpool_router.policies.registry import PolicyName, objective_for
 from darkpool_router.pools import PoolSet, load_pools
 from darkpool_router.reports.compare import Comparison
-from darkpool_router.simulation.experiment import Experiment, run_experiments
-from darkpool_router.simulation.prediction import Prediction
+from darkpool_router.simulation.experiment import Experiment, Prediction, run_experiments
 
 _DEFAULT_POLICIES = ("adaptive", "power-law", "bandit", "uniform", "ideal")
 

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from darkpool_router.allocation.cost import MARK_SECS
 from darkpool_router.arrays import Bools, Floats, Ints
 from darkpool_router.compiled import lean_kernel
-from darkpool_router.estimators.costs import MARK_SECS
 from darkpool_router.pools.matching import DarkPools
 from darkpool_router.readers import Quotes
 from darkpool_router.routing.journal import MARKOUT_SECS

@@ -14,7 +14,7 @@ from darkpool_router.nautilus.broker import NautilusBroker
 from darkpool_router.nautilus.config import DarkPoolRouterConfig
 from darkpool_router.nautilus.framework import IS_V2, VERSION, Algorithm, BacktestEngine
 from darkpool_router.nautilus.settings import Settings
-from darkpool_router.policies.registry import save_policies
+from darkpool_router.policies.base import save_policies
 from darkpool_router.pools.offer import excess_in_words
 from darkpool_router.reports import notes
 from darkpool_router.reports.backtest.records import (

@@ -1,23 +1,31 @@
-"""What every policy is: allocate, then observe, for any number of independent trials at once."""
+"""What every policy does: allocate, observe and save, for any number of independent trials."""
 
+import hashlib
+import json
 import reprlib
 from collections.abc import Iterator, Mapping
 from numbers import Real
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
+import msgspec
 import numpy as np
 from numpy.typing import ArrayLike
 
-from darkpool_router.allocation import COST, OBJECTIVES
-from darkpool_router.allocation.legal import proportional
+from darkpool_router.allocation import known_objective
+from darkpool_router.allocation.fill import proportional
 from darkpool_router.arrays import Bools, Floats, Ints
-from darkpool_router.errors import InputError, unknown
+from darkpool_router.errors import InputError
 from darkpool_router.estimators.observations import as_observations, as_shares, rounds_in_log
 from darkpool_router.estimators.public import Figures
 from darkpool_router.files import StrPath
 from darkpool_router.limits import MAX_PERIOD, MAX_SHARES, whole_number
-from darkpool_router.policies.file import ADDED_LATER, Entry, write_entries
+from darkpool_router.outputs import LEARNING, check_target, write_files
 from darkpool_router.pools import PoolSet, Rules
+
+FORMAT = 1  # of saved learning: JSON that holds one policy, or one per instrument
+# State that a file lacks if it is older than that kind of learning, which then starts afresh.
+_ADDED_LATER = ("costs.", "estimator.common.", "estimator.slot", "waiting.")
 
 
 class Setup(NamedTuple):
@@ -36,13 +44,32 @@ class Setup(NamedTuple):
 
 
 class Request(NamedTuple):
-    """One round's question, with `volume` and `done` per trial and `allowed` per pool."""
+    """One round's arguments, with `volume` and `done` per trial and `allowed` per pool."""
 
     volume: Ints
     done: Ints
     objective: str
     allowed: Bools
     period: int
+
+
+class Entry(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
+    """One policy in a file: how to build it, and what it has learned."""
+
+    policy: str
+    settings: dict[str, Any]
+    objective: str
+    pools: tuple[str, ...] | None
+    lot_size: list[int]
+    min_quantity: list[int]
+    max_size: int
+    seed: int
+    n_trials: int | None
+    rounds: int
+    frozen: bool
+    frozen_turns: int
+    state: dict[str, Any]
+    public: list[tuple[float, float]] | None = None
 
 
 class Policy:
@@ -113,7 +140,7 @@ class Policy:
         else:
             if type(period) is not int or not 0 <= period <= MAX_PERIOD:
                 period = whole_number("period", period, 0, MAX_PERIOD)
-            self._see_period(period)
+            self._set_period(period)
         sent = self._allocate(Request(*shares, objective or self.objective, mask, period))
         return sent if self._setup.n_trials else sent[0]
 
@@ -124,7 +151,7 @@ class Policy:
             raise InputError(f"sent and filled need shape {self._shape}, one entry per pool")
         sent, filled = sent.reshape(-1, self.n_pools), filled.reshape(-1, self.n_pools)
         if self._is_frozen:
-            self._see_frozen(sent, filled)
+            self._track_fills(sent, filled)
         else:
             self.learn(sent, filled)
             self.rounds += 1
@@ -139,9 +166,7 @@ class Policy:
 
     def check_objective(self, objective: str) -> None:
         """Raise `InputError` unless this policy can serve `objective`."""
-        if objective not in (*OBJECTIVES, COST):
-            raise InputError(unknown("objective", objective, (*OBJECTIVES, COST)))
-        if objective not in self.objectives:
+        if known_objective(objective) not in self.objectives:
             raise InputError(
                 f"policy {self.name!r} cannot serve the objective {objective!r}: it keeps no "
                 "tails. Use the objective 'fill', or a policy such as 'adaptive'"
@@ -154,7 +179,7 @@ class Policy:
 
     def save(self, path: StrPath) -> None:
         """Write what was learned as JSON, atomically. `load_policy` reads it back."""
-        write_entries({"": self.__darkpool_entry__()}, path)
+        save_policies({"": self}, path)
 
     # The two hooks of storage. Their names are neither public nor in a subclass's way.
 
@@ -180,11 +205,11 @@ class Policy:
         )
 
     def __darkpool_restore__(self, entry: Entry) -> None:
-        """Take up what an entry has learned. This policy is fresh, and was built as that says."""
+        """Load an entry's state into this policy, which was newly built from that entry."""
         self.rounds = entry.rounds
         self._is_frozen, self._frozen_turns = entry.frozen, entry.frozen_turns
         for key, holder, attribute in self._state_slots():
-            if key not in entry.state and key.startswith(ADDED_LATER):
+            if key not in entry.state and key.startswith(_ADDED_LATER):
                 continue
             fresh = np.asarray(getattr(holder, attribute))
             array = np.array(entry.state.get(key, []), dtype=fresh.dtype)
@@ -213,10 +238,10 @@ class Policy:
         per_trial = np.broadcast_to(weights, shape).copy()
         return proportional(per_trial, request.volume, request.allowed, self._rules, turn)
 
-    def _see_frozen(self, sent: Ints, filled: Ints) -> None:
-        """See a round while frozen, for what it says of the next one."""
+    def _track_fills(self, sent: Ints, filled: Ints) -> None:
+        """Note what a round predicts of the next one. A frozen policy still does this."""
 
-    def _see_period(self, period: int) -> None:
+    def _set_period(self, period: int) -> None:
         """Take the period of the round at hand, where the caller knows it."""
 
     def _holders(self) -> list[tuple[str, Any]]:
@@ -248,3 +273,34 @@ class Policy:
         if array.shape not in ((), (self.n_trials,)):
             raise InputError(f"{name} must be one number, or one for each trial")
         return self._each_trial * array
+
+
+def save_policies(policies: Mapping[str, Policy], path: StrPath) -> None:
+    """Write a policy per symbol, atomically. The symbol "" stands for any instrument."""
+    plain = {key: msgspec.to_builtins(each.__darkpool_entry__()) for key, each in policies.items()}
+    file = {"format": FORMAT, "checksum": _checksum(plain), "policies": plain}
+    check_target(path, LEARNING)
+    write_files({Path(path): json.dumps(file, separators=(",", ":")) + "\n"})
+
+
+def parse_entries(text: str) -> dict[str, Entry]:
+    """Return a file's entries by symbol, unless it is damaged or of another format."""
+    try:
+        file = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"truncated, or not JSON: {error}") from None
+    if not isinstance(file, dict) or not isinstance(file.get("format"), int):
+        raise InputError("not a saved policy: it has no format number")
+    if file["format"] != FORMAT:
+        age = "newer" if file["format"] > FORMAT else "unknown"
+        raise InputError(f"{age} format {file['format']}: this release reads format {FORMAT}")
+    if file.get("checksum") != _checksum(file.get("policies")):
+        raise InputError("damaged or edited: its contents do not match its checksum")
+    try:
+        return msgspec.convert(file["policies"], dict[str, Entry])
+    except msgspec.ValidationError as error:
+        raise InputError(f"not a saved policy: {error}") from None
+
+
+def _checksum(entries: object) -> str:
+    return hashlib.sha256(json.dumps(entries, sort_keys=True).encode()).hexdigest()

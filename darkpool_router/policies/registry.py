@@ -11,15 +11,14 @@ from typing import Any
 import numpy as np
 
 from darkpool_router import limits
-from darkpool_router.allocation import COST, OBJECTIVES
+from darkpool_router.allocation import known_objective
 from darkpool_router.errors import InputError, unknown
 from darkpool_router.estimators.public import Figures
 from darkpool_router.files import StrPath, read_text
 from darkpool_router.policies import baselines
 from darkpool_router.policies.adaptive import Adaptive
-from darkpool_router.policies.base import Policy, Setup
-from darkpool_router.policies.file import Entry, parse_entries, write_entries
-from darkpool_router.policies.paper import Ideal, KaplanMeier, OptimisticKM, PowerLawLearner
+from darkpool_router.policies.base import Entry, Policy, Setup, parse_entries
+from darkpool_router.policies.tail_policy import Ideal, KaplanMeier, OptimisticKM, PowerLawLearner
 from darkpool_router.pools import PoolSet, Rules
 from darkpool_router.pools.models import DEFAULT_MAX_SIZE
 from darkpool_router.pools.pool import BySymbol, pools_for
@@ -153,8 +152,7 @@ def objective_for(name: PolicyName, objective: str) -> str:
 
     One that has no objective of its own, such as `uniform`, splits alike under all of them.
     """
-    if objective not in (*OBJECTIVES, COST):
-        raise InputError(unknown("objective", objective, (*OBJECTIVES, COST)))
+    known_objective(objective)
     return "fill" if resolve_policy(name)[1].objectives == Policy.objectives else objective
 
 
@@ -169,11 +167,6 @@ def _imported(path: str) -> type[Policy]:
     if not (isinstance(kind, type) and issubclass(kind, Policy)):
         raise InputError(f"policy {path!r} is not a subclass of darkpool_router.Policy")
     return kind
-
-
-def save_policies(policies: Mapping[str, Policy], path: StrPath) -> None:
-    """Write a policy per symbol. The symbol "" stands for any instrument."""
-    write_entries({symbol: each.__darkpool_entry__() for symbol, each in policies.items()}, path)
 
 
 def load_policies(
@@ -207,8 +200,8 @@ def load_policy(
     symbol
         The instrument, where the file holds a policy for each of several.
     name
-        The policy that the file must hold. One of your own has to be named here: no code is
-        imported on a file's word.
+        The policy that the file must hold. One of your own has to be named here: a file alone
+        never causes code to be imported.
     pools
         The pools that it must have learned. `ideal` needs them.
     """

@@ -25,7 +25,7 @@ _FINEST = 100  # slots in `markout_secs`
 _LONGER = 1.5  # from one look ahead to the next
 _NEAREST_PRINT = 1 / 32  # of `markout_secs`
 _LARGE_PRINT = 0.99  # beyond this quantile, the child's size decides the fill
-_BLOCK = 600  # moments that share out their chance, so that the rate holds through the day
+_BLOCK = 600  # times that share out their chance, so that the rate holds through the day
 _TRIES = 4  # signals that can give the markout, of which the most even is taken
 _EVEN = 0.04  # of the markout
 _NEARLY_ALWAYS = 0.5
@@ -130,12 +130,12 @@ def adverse_draws(
 
     def signals() -> Iterator[Floats]:
         # Each lies within every child's markout or spans it, so no time of arrival is favoured.
-        for ahead in _looks(length, horizon - length):
+        for ahead in _lookaheads(length, horizon - length):
             yield _loss(prices, sign, (slots + 1) * length, ahead)
         yield np.nan_to_num(_loss(prices, sign, slots * length, length + horizon))
 
-    moments = Moments(chance, totals[0], *(totals[1:] / totals[0]))
-    adverse = with_markout(pool, side, moments, signals())
+    fill_times = _FillTimes(chance, totals[0], *(totals[1:] / totals[0]))
+    adverse = _with_markout(pool, side, fill_times, signals())
     factors = np.divide(adverse, chance, out=np.ones_like(chance), where=chance > 0)
     return AdverseSelection(slots, factors, periods, start // period)
 
@@ -151,10 +151,10 @@ def adverse_prints(
     loss, spread = _loss(prices, sign, before, horizon + 1), prices.spread(before)
     largest = np.quantile(sizes, _LARGE_PRINT) if len(sizes) else 0.0
     weight = np.minimum(sizes[rows], largest)
-    moments = Moments(chances[rows], weight, loss, spread, loss / spread, np.zeros_like(loss))
-    looks = _looks(max(1, round(horizon * _NEAREST_PRINT)), horizon)
-    signals = (_loss(prices, sign, before, ahead + 1) for ahead in looks)
-    chances[rows] = with_markout(pool, side, moments, signals)
+    fill_times = _FillTimes(chances[rows], weight, loss, spread, loss / spread, np.zeros_like(loss))
+    lookaheads = _lookaheads(max(1, round(horizon * _NEAREST_PRINT)), horizon)
+    signals = (_loss(prices, sign, before, ahead + 1) for ahead in lookaheads)
+    chances[rows] = _with_markout(pool, side, fill_times, signals)
     return chances
 
 
@@ -166,7 +166,7 @@ def _loss(prices: Prices, sign: int, times: Ints, ahead: int) -> Floats:
     return sign * (prices.midpoint(times + ahead) - prices.midpoint(times))
 
 
-def _looks(nearest: int, furthest: int) -> Iterator[int]:
+def _lookaheads(nearest: int, furthest: int) -> Iterator[int]:
     """Yield ever longer times to look ahead."""
     while nearest < furthest:
         yield nearest
@@ -175,7 +175,7 @@ def _looks(nearest: int, furthest: int) -> Iterator[int]:
         yield furthest
 
 
-class Moments(NamedTuple):
+class _FillTimes(NamedTuple):
     """The times, in order, at which a pool may have liquidity, and what a fill at each meets."""
 
     chance: Floats  # with no shift
@@ -186,8 +186,8 @@ class Moments(NamedTuple):
     late_loss: Floats  # what a child late in the period loses beyond one in its middle
 
 
-def with_markout(pool: Pool, side: str, moments: Moments, signals: Iterable[Floats]) -> Floats:
-    """Return each moment's chance of liquidity, with the same mean and the pool's markout.
+def _with_markout(pool: Pool, side: str, times: _FillTimes, signals: Iterable[Floats]) -> Floats:
+    """Return each time's chance of liquidity, with the same mean and the pool's markout.
 
     `signals` are adverse moves that the pool may follow, from the nearest to the furthest. It
     takes the first that gives the markout evenly: at any spread, and early or late in a period.
@@ -199,17 +199,17 @@ def with_markout(pool: Pool, side: str, moments: Moments, signals: Iterable[Floa
     InputError
         If no signal can give the markout.
     """
-    chance, weight = moments.chance, moments.weight
+    chance, weight = times.chance, times.weight
     if not len(chance):
         raise _refusal(pool, side, "no usable quote has a spread when the pool could trade", None)
-    excess = weight * (moments.loss - pool.markout * moments.spread)
+    excess = weight * (times.loss - pool.markout * times.spread)
     if not chance.any() or not (lacking := -float(chance @ excess)):
         return chance
     direction = np.sign(lacking)
-    is_wide = moments.spread > np.median(moments.spread) * (1 + 1e-6)
+    is_wide = times.spread > np.median(times.spread) * (1 + 1e-6)
     kinds = np.unique(chance, return_inverse=True)[1] * 2 + is_wide
     groups = kinds * len(chance) + np.arange(len(chance)) // _BLOCK
-    own_excess = weight * (moments.own_loss - pool.markout)
+    own_excess = weight * (times.own_loss - pool.markout)
     best, reach, found = np.zeros_like(chance), 0.0, list[tuple[float, Floats]]()
     for signal in signals:
         shift = _sharpest(direction * signal, groups, chance, weight) - chance
@@ -217,21 +217,21 @@ def with_markout(pool: Pool, side: str, moments: Moments, signals: Iterable[Floa
             best, reach = shift, share
         if share >= 1:
             adverse = chance + shift * _mixes(chance, shift, is_wide, 1 / share, excess, own_excess)
-            found.append((_unevenness(pool, moments, adverse), adverse))
+            found.append((_unevenness(pool, times, adverse), adverse))
             if len(found) == _TRIES or found[-1][0] <= _EVEN * abs(pool.markout):
                 break
     if not found:
         shares = weight * (chance + best)
-        most = float(shares @ moments.loss / (shares @ moments.spread))
-        raise _refusal(pool, side, _cause(pool, moments), most)
+        most = float(shares @ times.loss / (shares @ times.spread))
+        raise _refusal(pool, side, _cause(pool, times), most)
     return min(found, key=lambda each: each[0])[1]
 
 
-def _unevenness(pool: Pool, moments: Moments, chance: Floats) -> float:
+def _unevenness(pool: Pool, times: _FillTimes, chance: Floats) -> float:
     """Return how far the markout is off for a late child, or over each fill's own spread."""
-    shares = moments.weight * chance
-    late = shares @ moments.late_loss / (shares @ moments.spread)
-    return float(max(abs(late), abs(shares @ moments.own_loss / shares.sum() - pool.markout)))
+    shares = times.weight * chance
+    late = shares @ times.late_loss / (shares @ times.spread)
+    return float(max(abs(late), abs(shares @ times.own_loss / shares.sum() - pool.markout)))
 
 
 def _sharpest(signal: Floats, groups: Ints, chance: Floats, weight: Floats) -> Floats:
@@ -253,7 +253,7 @@ def _sharpest(signal: Floats, groups: Ints, chance: Floats, weight: Floats) -> F
 def _mixes(
     chance: Floats, shift: Floats, is_wide: Bools, mix: float, excess: Floats, own_excess: Floats
 ) -> Floats:
-    """Return how much of `shift` each moment takes, which is `mix` on average.
+    """Return how much of `shift` each time takes, which is `mix` on average.
 
     Trading the mix at narrow spreads for that at wide ones keeps the markout, and brings the mean
     of each fill's loss over its own spread as near to it as it can come.
@@ -269,12 +269,12 @@ def _mixes(
     return np.asarray(mix + trade * np.clip(wanted, least, most))
 
 
-def _cause(pool: Pool, moments: Moments) -> str:
-    move = float(np.abs(moments.loss).mean() / moments.spread.mean())
+def _cause(pool: Pool, times: _FillTimes) -> str:
+    move = float(np.abs(times.loss).mean() / times.spread.mean())
     cause = f"the midpoint moves {move:.2g} spreads in that time, on average"
-    if len(moments.chance) < _BLOCK:
-        cause += f", in only {len(moments.chance):,} periods or prints"
-    if (usual := float(moments.chance.mean())) > _NEARLY_ALWAYS:
+    if len(times.chance) < _BLOCK:
+        cause += f", in only {len(times.chance):,} periods or prints"
+    if (usual := float(times.chance.mean())) > _NEARLY_ALWAYS:
         cause += (
             f", and liquidity that is there {usual:.0%} of the time has little room to vary "
             "(raise zero_bin, or lower a tape's participation)"

@@ -53,7 +53,7 @@ def assign(sizes: ArrayLike, ats: pd.DataFrame, random: np.random.Generator) -> 
 def with_ats(pools: PoolSet, ats: pd.DataFrame, daily_volume: float, seed: int) -> PoolSet:
     """Return the pools with the ATSs of `Finra.of` in the place of the off-exchange pool.
 
-    Every pool gets its `public` volume, which owes nothing to the tape's prints.
+    Every pool gets its `public` volume, which does not depend on the tape's prints.
     """
     if (tape := pools.tape) is None:
         raise InputError(
@@ -66,10 +66,10 @@ def with_ats(pools: PoolSet, ats: pd.DataFrame, daily_volume: float, seed: int) 
     _check(pools, off, mpids)
     whole, public_of_others = _public(off, others, tape.participation, daily_volume)
     least = min(whole.mean_print, ROUND_LOT)
-    named = [
-        replace(off[0], name=mpid, public=PublicVolume(whole.shares_a_day * part, max(size, least)))
-        for mpid, part, size in zip(mpids, *_scaled(ats, whole.mean_print), strict=True)
-    ]
+    parts, ratios = _parts_and_ratios(ats)
+    shares, sizes = whole.shares_a_day * parts, np.maximum(whole.mean_print * ratios, least)
+    public = map(PublicVolume, shares.tolist(), sizes.tolist())
+    named = [replace(off[0], name=m, public=own) for m, own in zip(mpids, public, strict=True)]
     named += [replace(p, public=own) for p, own in zip(others, public_of_others, strict=True)]
 
     codes = [pool.name for pool in off]
@@ -118,11 +118,6 @@ def _public(
     known = [pool.public or by_rule(_OFF_EXCHANGE_SHARE / len(off)) for pool in off]
     whole = PublicVolume(sum(each.shares_a_day for each in known), known[0].mean_print)
     return whole, [p.public or by_rule((1 - _OFF_EXCHANGE_SHARE) / len(others)) for p in others]
-
-
-def _scaled(ats: pd.DataFrame, size: float) -> tuple[list[float], list[float]]:
-    parts, ratios = _parts_and_ratios(ats)
-    return parts.tolist(), (size * ratios).tolist()
 
 
 def _parts_and_ratios(ats: pd.DataFrame) -> tuple[Floats, Floats]:

@@ -1,22 +1,34 @@
-"""Pool files, format 1: TOML in, `PoolSet` out, and back."""
+"""Pool files, format 1: TOML in, `PoolSet` out, and back.
+
+A file of tape pools also has a `[tape]` table, which names a CSV of prints in the same folder.
+"""
 
 import contextlib
+import csv
+import datetime
+import hashlib
+import io
+import json
 import math
 import os
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
+from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
+from zoneinfo import ZoneInfo
 
 import msgspec
+import numpy as np
+import pandas as pd
 import tomli_w
 
 from darkpool_router import limits
+from darkpool_router.arrays import Ints
 from darkpool_router.errors import InputError, unknown
-from darkpool_router.files import StrPath, read_text
+from darkpool_router.files import StrPath, guard, read_text, unguard
 from darkpool_router.outputs import POOL_FILE, PRINTS, check_target
-from darkpool_router.pools.keys import Table, check_keys, convert
 from darkpool_router.pools.models import MODELS, REPLAYED, Model, Size, model_name, spelt_model
 from darkpool_router.pools.pool import (
     DEFAULT_MARKOUT_SECS,
@@ -28,14 +40,18 @@ from darkpool_router.pools.pool import (
     Pool,
     PoolSet,
 )
-from darkpool_router.pools.tape import DEFAULT_ROUND_SECS, Tape
-from darkpool_router.pools.tape_file import format_prints, format_tape, parse_tape
+from darkpool_router.pools.tape import DEFAULT_PARTICIPATION, DEFAULT_ROUND_SECS, Tape
 
 FORMAT = 1
 _TAPE = "tape"  # the model of a pool that the tape fills
 _SYNTHETIC_ONLY = ("stay", "changes", "evidence")
 _PeriodSecs = Annotated[float, msgspec.Meta(ge=PERIOD_SECS_RANGE[0], le=PERIOD_SECS_RANGE[1])]
 _MarkoutSecs = Annotated[float, msgspec.Meta(ge=MARKOUT_SECS_RANGE[0], le=MARKOUT_SECS_RANGE[1])]
+_COLUMNS = ["time", "venue", "size"]
+_MAX_PRINTS_BYTES = 2**30
+_REMEDY = "Put back the file that was written with this one, or run `darkpool fit` again"
+Table = dict[str, Any]
+Schema = TypeVar("Schema", bound=msgspec.Struct)
 
 
 class _File(msgspec.Struct):
@@ -57,6 +73,19 @@ class _Terms(msgspec.Struct):
     stay: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.0
     changes: Annotated[list[Table], msgspec.Meta(max_length=limits.MAX_CHANGES)] = []
     evidence: Table | None = None
+
+
+class _TapeTable(msgspec.Struct, kw_only=True):
+    symbol: str | None = None
+    participation: float = DEFAULT_PARTICIPATION
+    prints: str
+    rows: Annotated[int, msgspec.Meta(ge=1)]
+    checksum: str
+    timezone: str
+    sessions: Annotated[list[tuple[str, str]], msgspec.Meta(min_length=1)]
+    warnings: tuple[str, ...] = ()
+    venue_names: dict[str, str] = {}
+    volume: dict[str, Annotated[int, msgspec.Meta(ge=0)]] = {}
 
 
 class _Change(msgspec.Struct):
@@ -101,8 +130,7 @@ def parse_pools(text: str, name: str, folder: Path = Path()) -> PoolSet:
         raise InputError(f"not valid TOML: {error}") from None
     if isinstance(table.get("format"), int) and table["format"] != FORMAT:
         raise InputError(f"format: this release reads format {FORMAT}, not {table['format']!r}")
-    check_keys(table, _File.__struct_fields__, "")
-    file = convert(table, _File, "")
+    file = _strictly(table, _File, "")
     if not 1 <= len(file.pools) <= limits.MAX_POOLS:
         raise InputError(f"pools: {len(file.pools)} pools; give 1 to {limits.MAX_POOLS}")
     pools = tuple(_pool(*item) for item in file.pools.items())
@@ -117,7 +145,7 @@ def pool_files(pools: PoolSet, path: StrPath) -> dict[Path, str]:
     if pools.tape is None:
         return {path: format_pools(pools)}
     prints = prints_beside(path)
-    return {prints: format_prints(pools.tape), path: format_pools(pools, prints.name)}
+    return {prints: _format_prints(pools.tape), path: format_pools(pools, prints.name)}
 
 
 def prints_beside(path: Path) -> Path:
@@ -162,7 +190,7 @@ def format_pools(pools: PoolSet, prints: str = "pools.prints.csv") -> str:
     if pools.warnings:
         file["warnings"] = pools.warnings
     if pools.tape is not None:
-        file["tape"] = format_tape(pools.tape, prints)
+        file["tape"] = _format_tape(pools.tape, prints)
     return tomli_w.dumps(file | {"pools": tables})
 
 
@@ -183,7 +211,7 @@ def _tape(table: Table | None, pools: tuple[Pool, ...], folder: Path) -> Tape | 
         )
     if table is None:
         raise InputError("tape: missing. `darkpool fit --quotes FILE --trades FILE` writes it")
-    tape = parse_tape(table, folder)
+    tape = _parse_tape(table, folder)
     venues = sorted(tape.prints["venue"].unique())
     for pool in pools:
         if pool.name not in venues:
@@ -205,23 +233,21 @@ def _pool(name: str, table: object) -> Pool:
                 "synthetic pools"
             )
         keys = [key for key in _Terms.__struct_fields__ if key not in _SYNTHETIC_ONLY]
-        check_keys(table, ["model", *keys], where)
+        _check_keys(table, ["model", *keys], where)
         first: Model = REPLAYED
     else:
         first = _model(table, None, _Terms.__struct_fields__, where)
-    terms = convert(table, _Terms, where)
+    terms = _convert(table, _Terms, where)
     steps = [(f"{where}changes[{index}].", step) for index, step in enumerate(terms.changes)]
-    periods = [convert(step, _Change, place).period for place, step in steps]
+    periods = [_convert(step, _Change, place).period for place, step in steps]
     if len(set(periods)) < len(periods):
         raise InputError(f"{where}changes: two changes have the same period")
     model, changes = first, []
     for period, (place, step) in sorted(zip(periods, steps, strict=True)):
         model = _model(step, model, _Change.__struct_fields__, place)
         changes.append((period, model))
-    evidence = None
-    if terms.evidence is not None:
-        check_keys(terms.evidence, Evidence.__struct_fields__, f"{where}evidence.")
-        evidence = convert(terms.evidence, Evidence, f"{where}evidence.")
+    given = terms.evidence
+    evidence = None if given is None else _strictly(given, Evidence, f"{where}evidence.")
     parsed: Table = {"changes": tuple(changes), "evidence": evidence}
     return Pool(name, first, **(msgspec.structs.asdict(terms) | parsed))
 
@@ -237,10 +263,10 @@ def _model(table: Table, before: Model | None, other_keys: Iterable[str], where:
         kind = type(before)
     else:
         any_model = {key: None for kind in MODELS.values() for key in kind.__struct_fields__}
-        check_keys(table, ["model", *any_model, *other_keys], where)
+        _check_keys(table, ["model", *any_model, *other_keys], where)
         raise InputError(f"{where}model: missing. Choose from: {', '.join(MODELS)}")
-    check_keys(table, ["model", *kind.__struct_fields__, *other_keys], where)
-    return convert((msgspec.structs.asdict(before) if before else {}) | table, kind, where)
+    _check_keys(table, ["model", *kind.__struct_fields__, *other_keys], where)
+    return _convert((msgspec.structs.asdict(before) if before else {}) | table, kind, where)
 
 
 def _whole_numbers(value: Any) -> Any:
@@ -251,3 +277,179 @@ def _whole_numbers(value: Any) -> Any:
         return [_whole_numbers(item) for item in value]
     is_whole = isinstance(value, float) and math.isfinite(value) and value.is_integer()
     return int(value) if is_whole and abs(value) < 2**53 else value
+
+
+def _format_tape(tape: Tape, prints: str) -> Table:
+    """Return the table for a tape whose prints are in the file named `prints`."""
+    table = _TapeTable(
+        symbol=tape.symbol,
+        participation=tape.participation,
+        prints=prints,
+        rows=len(tape.prints),
+        checksum=_checksum(tape.prints),
+        timezone=tape.timezone,
+        sessions=[(first, last) for first, last in map(_as_text, tape.sessions)],
+        warnings=tape.warnings,
+        venue_names=dict(tape.venue_names),
+        volume={reason: int(shares) for reason, shares in tape.volume.items()},
+    )
+    return {key: value for key, value in msgspec.structs.asdict(table).items() if value is not None}
+
+
+def _format_prints(tape: Tape) -> str:
+    """Return the text of the file of prints."""
+    times, venues, sizes = (tape.prints[name].tolist() for name in _COLUMNS)
+    cells = {venue: _cell(venue) for venue in set(venues)}
+    rows = zip(_as_text(times), map(cells.get, venues), sizes, strict=True)
+    return "".join(f"{time},{venue},{size}\n" for time, venue, size in [_COLUMNS, *rows])
+
+
+def _parse_tape(table: Table, folder: Path) -> Tape:
+    """Return the tape that a table describes, with its prints from `folder`."""
+    given = _strictly(table, _TapeTable, "tape.")
+    try:
+        ZoneInfo(given.timezone)
+    except (KeyError, ValueError, OSError):
+        raise InputError(
+            f"tape.timezone: expected a zone such as America/New_York, got {given.timezone!r}"
+        ) from None
+    tape = Tape(
+        _read_prints(given, folder),
+        _sessions(given.sessions),
+        given.timezone,
+        given.participation,
+        given.symbol,
+        given.venue_names,
+        given.volume,
+        given.warnings,
+    )
+    for date, later in pairwise(tape.dates):
+        if date == later:
+            raise InputError(f"tape.sessions: two start on {datetime.date.fromordinal(date)}")
+    if outside := given.rows - sum(len(tape.day(index)) for index in range(len(tape.sessions))):
+        raise InputError(
+            f"tape.sessions: {outside:,} prints lie outside them. For other days or hours, run "
+            "`darkpool fit` on those"
+        )
+    return tape
+
+
+def _sessions(texts: Sequence[tuple[str, str]]) -> tuple[tuple[int, int], ...]:
+    try:
+        times = _as_times([text for session in texts for text in session])
+    except InputError as error:
+        raise InputError(f"tape.sessions: {error}") from None
+    if (times[1:] < times[:-1]).any() or (times[2::2] == times[1:-1:2]).any():
+        raise InputError("tape.sessions: give each day's first and last time, in time order")
+    return tuple((first, last) for first, last in times.reshape(-1, 2).tolist())
+
+
+def _read_prints(given: _TapeTable, folder: Path) -> pd.DataFrame:
+    if not given.prints.isprintable() or set(given.prints) & set("/\\"):
+        raise InputError(
+            f"tape.prints: expected the name of a file in the same folder, got {given.prints!r}"
+        )
+    path = folder / given.prints
+    if not path.is_file():
+        raise InputError(f"tape.prints: there is no file {path}. {_REMEDY}")
+    text = read_text(path, _MAX_PRINTS_BYTES)
+    try:
+        prints = _parse_prints(text)
+        if len(prints) != given.rows:
+            cause = "it is cut short" if len(prints) < given.rows else "it has been added to"
+            raise InputError(
+                f"it has {len(prints):,} prints, not {given.rows:,}: {cause}, or is another tape's"
+            )
+        if _checksum(prints) != given.checksum:
+            raise InputError("its checksum differs: it has been edited, or is another tape's")
+    except InputError as error:
+        raise InputError(f"tape.prints: {path}: {error}. {_REMEDY}") from None
+    return prints
+
+
+def _parse_prints(text: str) -> pd.DataFrame:
+    times, venues, sizes = [], [], []
+    rows = csv.reader(io.StringIO(text))
+    try:
+        if next(rows, None) != _COLUMNS:
+            raise InputError(f"its first line is not {','.join(_COLUMNS)}")
+        for row in (row for row in rows if "".join(row).strip()):
+            if len(row) != len(_COLUMNS) or not _is_size(row[2]):
+                raise InputError(
+                    f"line {rows.line_num} is cut short or is not a time, a venue and a size: "
+                    f"{','.join(row)!r:.80}"
+                )
+            times.append(row[0])
+            venues.append(row[1])
+            sizes.append(int(row[2]))
+    except csv.Error as error:
+        raise InputError(f"line {rows.line_num}: {error}") from None
+    names = {cell: unguard(cell) for cell in set(venues)}
+    return pd.DataFrame(
+        {"time": _as_times(times), "venue": [names[cell] for cell in venues], "size": sizes}
+    )
+
+
+def _is_size(cell: str) -> bool:
+    return cell.isdecimal() and len(cell) < 19 and 1 <= int(cell) <= limits.MAX_TRADE_SIZE
+
+
+def _cell(name: str) -> str:
+    line = io.StringIO()
+    csv.writer(line).writerow([guard(name)])
+    return line.getvalue().removesuffix("\r\n")
+
+
+def _as_text(times: Sequence[int]) -> list[str]:
+    """Return times in UTC to the nanosecond, which neither TOML's times nor a spreadsheet keep."""
+    stamps = np.array(times, dtype=np.int64).view("datetime64[ns]")
+    return list(np.datetime_as_string(stamps, timezone="UTC").tolist())
+
+
+def _as_times(texts: Sequence[str]) -> Ints:
+    cells = pd.Series(texts, dtype=object)
+    times = pd.to_datetime(cells, format="ISO8601", utc=True, errors="coerce")
+    is_good = cells.str.endswith("Z") & times.dt.year.between(1970, 2200)
+    if not is_good.all():
+        raise InputError(
+            f"expected a time such as 2024-01-02T14:30:00.5Z, got {cells[~is_good].iloc[0]!r:.60}"
+        )
+    return np.asarray(pd.DatetimeIndex(times).as_unit("ns").asi8, dtype=np.int64)
+
+
+def _checksum(prints: pd.DataFrame) -> str:
+    """Return a hash of the values, so that a change of line ending or encoding does no harm."""
+    codes, venues = pd.factorize(prints["venue"])
+    digest = hashlib.sha256(json.dumps(list(venues)).encode())
+    for column in (prints["time"], codes, prints["size"]):
+        digest.update(np.asarray(column, dtype="<i8").tobytes())
+    return digest.hexdigest()
+
+
+def _strictly(table: Table, schema: type[Schema], where: str) -> Schema:
+    """Return a table as `schema`, which must know all of its keys."""
+    _check_keys(table, schema.__struct_fields__, where)
+    return _convert(table, schema, where)
+
+
+def _check_keys(table: Table, known: Iterable[str], where: str) -> None:
+    """Refuse a key that is not known. `where` is the table's place, as in "pools.A."."""
+    known = list(known)
+    for key in table:
+        if key not in known:
+            raise InputError(f"{where}{key}: {unknown('key', key, known)}")
+
+
+def _convert(table: Table, schema: type[Schema], where: str) -> Schema:
+    """Return a table as `schema`, or name the key that does not fit and the cause."""
+    try:
+        return msgspec.convert(table, schema)
+    except msgspec.ValidationError as error:
+        cause, _, path = str(error).replace("`", "").partition(" - at $.")
+        if cause.startswith("Object missing"):
+            raise InputError(f"{where}{cause.split()[-1]}: missing") from None
+        cause = cause.replace("int", "a whole number").replace("float", "a number")
+        if path in table:
+            cause = f"{cause.partition(', got')[0]}, got {table[path]!r:.60}"
+        place = f"{where}{path}".rstrip(".")
+        raise InputError(f"{place}: {cause[0].lower()}{cause[1:]}") from None

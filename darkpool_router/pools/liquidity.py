@@ -36,6 +36,7 @@ def stream_keys(pools: PoolSet, seed: int, instruments: Sequence[str], side: str
     return np.array(keys, dtype=np.uint64)
 
 
+@lru_cache(maxsize=4096)  # asked in every round where shares wait
 def stream_key(seed: int, pool: str, instrument: str, side: str) -> np.uint64:
     """Return the key of one stream."""
     label = json.dumps([int(seed), pool, instrument, side]).encode()
@@ -155,13 +156,13 @@ def add_waiting(drawn: Ints, left: Ints, keys: Keys, stays: Floats, period: int)
 
 
 @lean_kernel
-def piled_up(
+def accumulated(
     sampler: Sampler, model: int, key: np.uint64, stay: float, past: int, enough: int
 ) -> int:
-    """Return what a pool that ever draws holds when nobody has taken from it for long.
+    """Return the shares that build up in a pool from which nobody has taken for long.
 
-    Each `past`, from 0, is independent of the others and of the periods from 0 on. Counting stops
-    at `enough`.
+    The pool must be able to draw. Each `past`, from 0, is independent of the others and of the
+    periods from 0 on. Counting stops at `enough`.
     """
     if stay == 1:
         return enough
@@ -187,11 +188,10 @@ class Liquidity:
     """The pools as children meet them one at a time: those of one period share what it holds."""
 
     def __init__(self, pools: PoolSet, seed: int) -> None:
-        self._pools, self._seed = pools, seed
+        self._pools, self._names, self._seed = pools, pools.names, seed
         self._lots, self._smallest = pools.rules.lot.tolist(), pools.rules.smallest.tolist()
         self._stays = pools.stays.tolist()
-        self._keys: dict[tuple[str, str], Keys] = {}
-        self._blocks: dict[tuple[str, str], tuple[int, Ints]] = {}
+        self._blocks: dict[tuple[int, str, str], tuple[int, list[int]]] = {}
         self._left: dict[tuple[int, str, str], tuple[int, int]] = {}
         self._selections: dict[tuple[str, str], Mapping[int, AdverseSelection]] = {}
 
@@ -204,14 +204,12 @@ class Liquidity:
     def hidden(self, pool: int, instrument: str, side: str, period: int) -> int:
         """Return the size that a pool draws for a period, without the shares that wait."""
         block, offset = divmod(period, _BLOCK)
-        drawn = self._blocks.get((instrument, side))
-        if drawn is None or drawn[0] != block:
-            span = block * _BLOCK, (block + 1) * _BLOCK
-            sizes = draw_periods(self._pools, self._keys_of(instrument, side), *span)[:, 0]
-            for index in self._selections.get((instrument, side), {}):
-                sizes[:, index] = self._draws(index, instrument, side, *span)
-            drawn = self._blocks[instrument, side] = block, sizes
-        return int(drawn[1][offset, pool])
+        drawn, sizes = self._blocks.get((pool, instrument, side), (None, []))
+        if drawn != block:
+            first = block * _BLOCK
+            sizes = self._draws(pool, instrument, side, first, first + _BLOCK).tolist()
+            self._blocks[pool, instrument, side] = block, sizes
+        return sizes[offset]
 
     def offer(self, pool: int, instrument: str, side: str, period: int, sent: int) -> int:
         """Return what a child would fill from what is left in the period."""
@@ -235,7 +233,7 @@ class Liquidity:
     def _waiting(self, pool: int, instrument: str, side: str, period: int) -> int:
         """Return the shares that wait into `period`. Only those since the last emptying count."""
         met_in, left = self._left.get((pool, instrument, side), (-1, 0))
-        key = self._keys_of(instrument, side)[pool, 0]
+        key = stream_key(self._seed, self._names[pool], instrument, side)
         emptied = _last_emptied(key, self._stays[pool], met_in, period)
         first, shares = (emptied, 0) if emptied > met_in else (met_in + 1, left)
         at_hand = max(first, period - period % _BLOCK)  # `hidden` has drawn the period's block
@@ -246,15 +244,11 @@ class Liquidity:
 
     def _draws(self, pool: int, instrument: str, side: str, start: int, stop: int) -> Ints:
         """Return one stream's hidden sizes in a run of periods, under any adverse selection."""
-        numbers = uniforms(self._keys_of(instrument, side)[pool, 0], start, stop - start)
+        key = stream_key(self._seed, self._names[pool], instrument, side)
+        numbers = uniforms(key, start, stop - start)
         selection = self._selections.get((instrument, side), {}).get(pool)
         factors = selection.at(np.arange(start, stop)) if selection else np.ones(stop - start)
         sizes = np.zeros(stop - start, dtype=np.int64)
         for sampler, _, rows in _stretches(self._pools.pools[pool], start, stop):
             _draw_scaled(sampler, numbers[rows], factors[rows], sizes[rows])
         return sizes
-
-    def _keys_of(self, instrument: str, side: str) -> Keys:
-        if (instrument, side) not in self._keys:
-            self._keys[instrument, side] = stream_keys(self._pools, self._seed, [instrument], side)
-        return self._keys[instrument, side]

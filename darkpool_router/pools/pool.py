@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from darkpool_router.arrays import Floats, Ints
+from darkpool_router.compiled import lean_kernel
 from darkpool_router.pools.models import Model, Size
 from darkpool_router.pools.tape import Tape
 from darkpool_router.units import SECOND
@@ -27,7 +28,7 @@ MAX_MARKOUT = 1000
 
 
 def rounded_down(shares: _Shares, lot: _Shares, smallest: _Shares) -> _Shares:
-    """Return the whole lots in `shares`, or 0 below `smallest`. Kernels compile this too."""
+    """Return the whole lots in `shares`, or 0 below `smallest`."""
     whole = shares // lot * lot
     return whole * (whole >= smallest)
 
@@ -68,10 +69,27 @@ class Rules(NamedTuple):
         return self.round_down(np.minimum(sent, hidden))
 
 
+_compiled_rounded_down = lean_kernel(rounded_down)
+
+
+@lean_kernel
+def legal_below(rules: Rules, pool: int, shares: int) -> int:
+    """Return `Rules.round_down` for one pool, in compiled code."""
+    if rules.lot[pool] == 1:  # a constant lets the compiler drop the division
+        return _compiled_rounded_down(shares, 1, rules.smallest[pool])
+    return _compiled_rounded_down(shares, rules.lot[pool], rules.smallest[pool])
+
+
+@lean_kernel
+def legal_above(rules: Rules, pool: int, child: int) -> int:
+    """Return the next legal size above a legal `child`."""
+    return int(max(child + rules.lot[pool], rules.smallest[pool]))
+
+
 class Evidence(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The `periods` that were watched, and the `fills` of orders for at least each of `sizes`.
 
-    Where fills cluster, both count for less. `tried` is the largest size that several orders with
+    Where fills cluster, both are discounted. `tried` is the largest size that several orders with
     a fill asked for, and `inferred` names the rules that were read from the fills.
     """
 
@@ -92,7 +110,7 @@ class Evidence(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     def of(
         cls, sent: Ints, periods: int, excess: float, stay_se: float, inferred: Sequence[str]
     ) -> Self:
-        """Sum up the sizes of the orders with a fill. Fills vary `excess` times as much as due."""
+        """Summarise the sizes of the orders with a fill. `excess` is the fills' overdispersion."""
         falling = np.sort(sent)[::-1]
         ranks = np.ceil(np.append(len(sent) * np.array(_QUANTILES), _ENOUGH)).astype(np.int64)
         sizes = np.unique(falling[np.minimum(ranks, len(sent)) - 1]) if len(sent) else sent

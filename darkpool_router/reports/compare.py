@@ -30,9 +30,8 @@ from darkpool_router.reports.notes import (
 )
 from darkpool_router.reports.page import Headline, Report, Section, folded
 from darkpool_router.reports.text import Rows, aligned, json_rows, measure, time_or, wrapped
-from darkpool_router.simulation.experiment import Outcome
+from darkpool_router.simulation.experiment import PREDICTED, Outcome, Prediction
 from darkpool_router.simulation.parents import MAX_ROUNDS
-from darkpool_router.simulation.prediction import PREDICTED, Prediction
 from darkpool_router.version import __version__
 
 _MOST_OVERNIGHT = 0.5  # of the parents

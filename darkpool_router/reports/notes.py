@@ -9,7 +9,7 @@ import pandas as pd
 
 from darkpool_router.errors import Note, counted
 from darkpool_router.policies import Policy
-from darkpool_router.policies.paper import Ideal
+from darkpool_router.policies.tail_policy import Ideal
 from darkpool_router.pools.offer import offer_in_words, rounded
 from darkpool_router.pools.pool import BySymbol, PoolSet, by_symbol, pools_for
 from darkpool_router.pools.tape import Tape

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from darkpool_router.allocation import COST
+from darkpool_router.allocation.cost import MARK_SECS
 from darkpool_router.arrays import Floats
-from darkpool_router.estimators.costs import MARK_SECS
 from darkpool_router.policies import Policy
 from darkpool_router.policies.adaptive import Adaptive
 from darkpool_router.policies.tail_policy import Market, TailPolicy
@@ -125,7 +125,7 @@ class Rounds:
             if order.refusal:
                 (order.resting or order).is_held_back = True
                 parent.first_pool = order.pool  # or a rate limit would always starve the last pools
-        if (policy := self._costed(parent)) is not None and policy.learns_costs:
+        if (policy := self._costed(parent)) is not None and policy.is_learning:
             watch_fills(policy, self._marks, parent, orders)
         if orders[0].resting is None:
             self.learn(parent, [order for order in orders if not order.refusal], rested=False)
@@ -215,4 +215,4 @@ def watch_sweep(policy: TailPolicy, parent: Parent, fills: Fills, quoted: Decima
         # Where the parent collects the fills, dark ones pay the venue's commission too.
         fee = parent.spec.lit_fee if parent.collects_fills else fills.fees / fills.units
         beyond += (fee + Decimal(fills.impact) / fills.units) / parent.spec.unit_value(quoted)
-        policy.costs.see_sweep(fills.units / parent.spec.share, float(beyond))
+        policy.costs.update_sweep(fills.units / parent.spec.share, float(beyond))

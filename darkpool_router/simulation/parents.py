@@ -5,18 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from darkpool_router.allocation.legal import legal_below, shares_to_pass_half
+from darkpool_router.allocation.fill import shares_to_pass_half
 from darkpool_router.arrays import Bools, Floats, Ints
 from darkpool_router.compiled import kernel, lean_kernel
 from darkpool_router.policies import Policy
 from darkpool_router.policies.adaptive import Adaptive
 from darkpool_router.pools import PoolSet, Rules, liquidity
-from darkpool_router.pools.liquidity import Keys, Sampler, draw, piled_up, remains
+from darkpool_router.pools.liquidity import Keys, Sampler, accumulated, draw, remains
+from darkpool_router.pools.pool import legal_below
 
 FINAL_EPISODES = 50
 _CHUNK = 250  # episodes whose draws are held at once
 MAX_ROUNDS = 10_000
-_PATIENCE = 100  # rounds in a row sent only to pools that never fill, before a parent is given up
+_MAX_FUTILE = 100  # rounds in a row sent only to pools that never fill, before a parent is given up
 _FIRST_ROUNDS = 20  # independent draws that each parent's first round is scored against
 
 
@@ -26,6 +27,11 @@ class Episodes(NamedTuple):
     per_trial: Ints
     per_trial_final: Ints
     per_episode: Ints
+
+
+def trial_names(numbers: range) -> list[str]:
+    """Return the instruments' names that key these trials' draws."""
+    return [f"trial {number}" for number in numbers]
 
 
 def run_episodes(
@@ -69,8 +75,8 @@ class Parents(NamedTuple):
     stranded: Floats  # the share of a finished parent that was too small for every pool
 
 
-class _World(NamedTuple):
-    """What parents meet."""
+class _Pools(NamedTuple):
+    """The pools as the kernels see them."""
 
     sampler: Sampler
     keys: Keys
@@ -99,26 +105,26 @@ def work_parents(
     can_fill = np.array([m.tail(s) > 0 for m, s in zip(models, needed, strict=True)])
     waiting = np.zeros((len(counts), len(models)), dtype=np.int64)
     stays, is_full = pools.stays * can_fill, np.zeros(waiting.shape, dtype=np.bool_)
-    world = _World(Sampler.of(models), keys, rules, can_fill, stays, waiting, is_full)
+    state = _Pools(Sampler.of(models), keys, rules, can_fill, stays, waiting, is_full)
     progress, totals = np.zeros((5, len(counts)), dtype=np.int64), np.zeros((4, len(counts)))
     left, done, parents = progress[:3]
     left[:] = quantity
     totals[1] = np.inf if to_half else 0  # with no time to finish, a parent stops at half
     # A frozen policy with tails repeats itself until something fills, so it need not be asked,
-    # except straight after a full fill that foretells more.
+    # except straight after a full fill that predicts more.
     repeats = np.full(len(counts), policy.has_tails)
     follower = policy if isinstance(policy, Adaptive) and policy.has_seen_waiting else None
     while left.any():
         if follower is not None:
             repeats = ~follower.recall(is_full, period)
         sent = policy.allocate(left, done=done, period=period)
-        _advance(world, sent, repeats, quantity, counts, progress, totals)
+        _advance(state, sent, repeats, quantity, counts, progress, totals)
     return Parents(*(totals / parents / np.array([[1], [1], [_FIRST_ROUNDS], [quantity]])))
 
 
 @kernel
 def _advance(
-    world: _World,
+    state: _Pools,
     sent: Ints,
     repeats: Bools,
     quantity: int,
@@ -130,25 +136,25 @@ def _advance(
     left, done, parent = progress[0], progress[1], progress[2]
     rounds, futile = progress[3], progress[4]
     half_life, finish, full, stranded = totals[0], totals[1], totals[2], totals[3]
-    smallest, waits = world.rules.smallest.min(), world.stays.max() > 0
+    smallest, waits = state.rules.smallest.min(), state.stays.max() > 0
     for trial in range(len(left)):
         if left[trial] == 0:
             continue
         first_draw, is_hopeless = parent[trial] * (MAX_ROUNDS + _FIRST_ROUNDS), True
         for pool in range(sent.shape[1]):
-            is_hopeless &= sent[trial, pool] == 0 or not world.can_fill[pool]
+            is_hopeless &= sent[trial, pool] == 0 or not state.can_fill[pool]
         for spare in range(_FIRST_ROUNDS if rounds[trial] == 0 else 0):
             period = first_draw + MAX_ROUNDS + spare
             if waits:
-                _leave_alone(world, trial, period, quantity)
-            full[trial] += _fill(world, sent, trial, period, waits) == quantity
+                _build_up(state, trial, period, quantity)
+            full[trial] += _fill(state, sent, trial, period, waits) == quantity
         if waits and rounds[trial] == 0:
-            _leave_alone(world, trial, first_draw, quantity)
+            _build_up(state, trial, first_draw, quantity)
         while True:
-            filled = _fill(world, sent, trial, first_draw + rounds[trial], waits)
+            filled = _fill(state, sent, trial, first_draw + rounds[trial], waits)
             rounds[trial] += 1
             futile[trial] = futile[trial] + 1 if is_hopeless else 0
-            is_given_up = rounds[trial] >= MAX_ROUNDS or futile[trial] >= _PATIENCE
+            is_given_up = rounds[trial] >= MAX_ROUNDS or futile[trial] >= _MAX_FUTILE
             if filled or is_given_up or not repeats[trial]:
                 break
         needed = shares_to_pass_half(left[trial], done[trial])
@@ -167,31 +173,33 @@ def _advance(
         parent[trial] += 1
         left[trial] = quantity if parent[trial] < counts[trial] and filled >= needed else 0
         rounds[trial], done[trial], futile[trial] = 0, 0, 0
-        world.is_full[trial] = False
+        state.is_full[trial] = False
 
 
 @lean_kernel
-def _leave_alone(world: _World, trial: int, period: int, quantity: int) -> None:
-    """Put into a trial's pools what piles up before a parent that starts in `period`."""
-    for pool, stay in enumerate(world.stays):
+def _build_up(state: _Pools, trial: int, period: int, quantity: int) -> None:
+    """Put into a trial's pools what builds up before a parent that starts in `period`."""
+    for pool, stay in enumerate(state.stays):
         if stay:
-            key = world.keys[pool, trial]
-            world.waiting[trial, pool] = piled_up(world.sampler, pool, key, stay, period, quantity)
+            key = state.keys[pool, trial]
+            state.waiting[trial, pool] = accumulated(
+                state.sampler, pool, key, stay, period, quantity
+            )
 
 
 @lean_kernel
-def _fill(world: _World, sent: Ints, trial: int, period: int, waits: bool) -> int:
+def _fill(state: _Pools, sent: Ints, trial: int, period: int, waits: bool) -> int:
     filled = 0
     for pool in range(sent.shape[1]):
-        world.is_full[trial, pool] = False
+        state.is_full[trial, pool] = False
         if sent[trial, pool] or waits:
-            key = world.keys[pool, trial]
-            hidden = draw(world.sampler, pool, key, period)
-            if waits and remains(key, world.stays[pool], period):
-                hidden += world.waiting[trial, pool]
-            fill = legal_below(world.rules, pool, min(sent[trial, pool], hidden))
+            key = state.keys[pool, trial]
+            hidden = draw(state.sampler, pool, key, period)
+            if waits and remains(key, state.stays[pool], period):
+                hidden += state.waiting[trial, pool]
+            fill = legal_below(state.rules, pool, min(sent[trial, pool], hidden))
             if waits:
-                world.waiting[trial, pool] = hidden - fill
-            world.is_full[trial, pool] = 0 < fill == sent[trial, pool]
+                state.waiting[trial, pool] = hidden - fill
+            state.is_full[trial, pool] = 0 < fill == sent[trial, pool]
             filled += fill
     return filled

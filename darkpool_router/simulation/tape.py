@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from darkpool_router.allocation.legal import legal_below, shares_to_pass_half
+from darkpool_router.allocation.fill import shares_to_pass_half
 from darkpool_router.arrays import Floats, Ints
 from darkpool_router.compiled import kernel
 from darkpool_router.limits import MAX_SHARES
 from darkpool_router.policies import Policy
 from darkpool_router.pools import PoolSet, Rules
 from darkpool_router.pools.liquidity import GOLDEN, Keys, stream_key, stream_keys, uniform_at
-from darkpool_router.pools.tape import Tape
-from darkpool_router.simulation.parents import FINAL_EPISODES, MAX_ROUNDS
+from darkpool_router.pools.pool import legal_below
+from darkpool_router.simulation.parents import FINAL_EPISODES, MAX_ROUNDS, Parents, trial_names
 from darkpool_router.units import SECOND
 
 _REPORT_EVERY = 250  # episodes
@@ -38,9 +38,10 @@ class Replay(NamedTuple):
     rules: Rules
 
     @classmethod
-    def of(cls, pools: PoolSet, tape: Tape) -> "Replay":
+    def of(cls, pools: PoolSet) -> "Replay":
         """Return the tape in rounds of the pools' period."""
-        length = pools.period
+        tape, length = pools.tape, pools.period
+        assert tape is not None
         firsts, lasts = np.array(tape.sessions).T
         day_rounds = tape.first_rounds(length)
         day_times = np.append(0, np.cumsum(lasts - firsts))
@@ -76,7 +77,7 @@ class Replay(NamedTuple):
 
 
 class Played(NamedTuple):
-    """Per trial: the fills by pool, the rounds played, and when a print passed the mark, or NaN."""
+    """Per trial: the fills by pool, the rounds played, and when `needed` was reached, or NaN."""
 
     filled: Ints
     rounds: Ints
@@ -87,7 +88,7 @@ class Played(NamedTuple):
 def play(replay: Replay, keys: Keys, first: Ints, most: Ints, sent: Ints, needed: Ints) -> Played:
     """Rest each trial's children from its `first` round, until a round fills or `most` have passed.
 
-    The mark is passed by the print that brings a trial's fills to `needed`, if that is above 0.
+    Where `needed` is above 0, the time of the print that brings the fills to it is recorded.
     """
     filled, rounds = np.zeros(sent.shape, dtype=np.int64), np.zeros(len(sent), dtype=np.int64)
     passed_at = np.full(len(sent), np.nan)
@@ -118,16 +119,6 @@ class TapeEpisodes(NamedTuple):
     per_episode: Ints
 
 
-class TapeParents(NamedTuple):
-    """Each as [trial, parent]. Infinite is not known: the parent was given up, or not tried."""
-
-    half_life_secs: Floats
-    half_life: Floats
-    rounds_to_finish: Floats
-    full_fill: Floats
-    stranded: Floats
-
-
 class TapeTrials(NamedTuple):
     """Some trials' records, with the day on which each parent started."""
 
@@ -148,33 +139,20 @@ def run_trials(
     """Train a policy, freeze it, and work `n_parents` in each trial.
 
     A parent's start is seeded, and does not follow from the end of the one before. If it did, busy
-    hours would hold more of the parents, and the mean would flatter.
+    hours would hold more of the parents, and the mean would be too low.
     """
-    assert pools.tape is not None
-    replay = Replay.of(pools, pools.tape)
-    names, numbers, seed = [f"trial {trial}" for trial in trials], np.array(trials), policy.seed
-    keys = stream_keys(pools, seed, names, "episodes")
-    starts = replay.places(seed, "episodes", numbers)
-    trained = _run_episodes(policy, replay, keys, starts, volume, episodes, advance)
+    trained = run_episodes(policy, pools, trials, volume, episodes, advance)
     policy.freeze()
-
-    keys = stream_keys(pools, seed, names, "parents")
-    starts = replay.places(seed, "parents", numbers[:, None] * n_parents + np.arange(n_parents))
-    parents = _work_parents(policy, replay, keys, starts, volume)._asdict()
-    parents["bound_secs"] = _work_parents(None, replay, keys, starts, volume).half_life_secs
+    replay = Replay.of(pools)
+    keys = stream_keys(pools, policy.seed, trial_names(trials), "parents")
+    numbers = np.array(trials)[:, None] * n_parents + np.arange(n_parents)
+    starts = replay.places(policy.seed, "parents", numbers)
+    parents = _work_parents(policy, replay, keys, starts, volume)
+    parents["bound_secs"] = _work_parents(None, replay, keys, starts, volume)["half_life_secs"]
     days = replay.day_of(starts)
     is_overnight = starts + parents["half_life"] > replay.day_rounds[days + 1]
     parents["overnight"] = np.where(np.isinf(parents["half_life"]), np.inf, is_overnight)
     return TapeTrials(trained, parents, days)
-
-
-def run_episodes_alone(policy: Policy, pools: PoolSet, volume: int, episodes: int) -> TapeEpisodes:
-    """Play the episodes of `run_trials` for each of a policy's trials, and work no parents."""
-    assert pools.tape is not None
-    replay, numbers = Replay.of(pools, pools.tape), np.arange(policy.n_trials)
-    keys = stream_keys(pools, policy.seed, [f"trial {trial}" for trial in numbers], "episodes")
-    starts = replay.places(policy.seed, "episodes", numbers)
-    return _run_episodes(policy, replay, keys, starts, volume, episodes, lambda fraction: None)
 
 
 def sums_by_day(
@@ -194,21 +172,24 @@ def sums_by_day(
     return sums, counts
 
 
-def _run_episodes(
+def run_episodes(
     policy: Policy,
-    replay: Replay,
-    keys: Keys,
-    starts: Ints,
+    pools: PoolSet,
+    trials: range,
     volume: int,
     episodes: int,
-    advance: Callable[[float], None],
+    advance: Callable[[float], None] = lambda fraction: None,
 ) -> TapeEpisodes:
+    """Run one episode per round of the tape, in time order from each trial's seeded start."""
+    replay = Replay.of(pools)
+    keys = stream_keys(pools, policy.seed, trial_names(trials), "episodes")
+    starts = replay.places(policy.seed, "episodes", np.array(trials))
     by_day, played = np.zeros((2, 2, len(replay.day_rounds) - 1), dtype=np.int64)
     per_episode = np.zeros(episodes, dtype=np.int64)
-    one_round, no_mark = np.ones_like(starts), np.zeros_like(starts)
+    one_round, none_needed = np.ones_like(starts), np.zeros_like(starts)
     for episode in range(episodes):
         sent = policy.allocate(volume, period=episode)
-        filled = play(replay, keys, starts + episode, one_round, sent, no_mark).filled
+        filled = play(replay, keys, starts + episode, one_round, sent, none_needed).filled
         policy.observe(sent, filled)
         days, shares = replay.day_of(starts + episode), filled.sum(axis=1)
         for row in range(1 if episode < episodes - FINAL_EPISODES else 2):
@@ -222,10 +203,13 @@ def _run_episodes(
 
 def _work_parents(
     policy: Policy | None, replay: Replay, keys: Keys, starts: Ints, quantity: int
-) -> TapeParents:
-    """Work a parent from each of `starts`. With no policy, take every open print until half."""
+) -> dict[str, Floats]:
+    """Work a parent from each of `starts`. With no policy, take every open print until half.
+
+    Returns each measure as [trial, parent]. It is infinite for a parent given up or not tried.
+    """
     (n_trials, n_parents), smallest = starts.shape, replay.rules.smallest.min()
-    found = TapeParents(*np.full((len(TapeParents._fields), *starts.shape), np.inf))
+    found = {name: np.full(starts.shape, np.inf) for name in ("half_life_secs", *Parents._fields)}
     trials = np.arange(n_trials)
     parent, rounds, done = np.zeros((3, n_trials), dtype=np.int64)
     is_working, half_is_enough = np.ones(n_trials, dtype=bool), np.full(n_trials, policy is None)
@@ -243,16 +227,17 @@ def _work_parents(
         done += played.filled.sum(axis=1)
         if (passed := ~np.isnan(played.passed_at)).any():
             which = passed, parent[passed]
-            found.half_life_secs[which] = played.passed_at[passed] - replay.time_of(start[passed])
-            found.half_life[which] = rounds[passed]
+            secs = played.passed_at[passed] - replay.time_of(start[passed])
+            found["half_life_secs"][which] = secs
+            found["half_life"][which] = rounds[passed]
         is_past_half, is_finished = 2 * done > quantity, quantity - done < smallest
         ended = is_working & (is_finished | (rounds >= MAX_ROUNDS) | is_past_half & half_is_enough)
         if ended.any():
             finished = ended & is_finished & is_past_half
             which = ended, parent[ended]
-            found.rounds_to_finish[which] = np.where(finished, rounds, np.inf)[ended]
-            found.full_fill[which] = ((rounds == 1) & (done == quantity))[ended]
-            found.stranded[which] = (finished * (quantity - done))[ended] / quantity
+            found["rounds_to_finish"][which] = np.where(finished, rounds, np.inf)[ended]
+            found["full_fill"][which] = ((rounds == 1) & (done == quantity))[ended]
+            found["stranded"][which] = (finished * (quantity - done))[ended] / quantity
             # One parent that is given up leaves no mean, so the next need not go as far.
             half_is_enough |= ended & ~finished
             parent += ended

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from darkpool_router.estimators.costs import MARK_SECS, CostEstimator
+from darkpool_router.allocation.cost import MARK_SECS, CostEstimator
 
 
 def learned(markouts, secs, seed, rounds=12_000, drift=0.0):
@@ -11,7 +11,7 @@ def learned(markouts, secs, seed, rounds=12_000, drift=0.0):
     path = np.cumsum(random.normal(drift, 0.2, rounds + 61))
     adverse = path[:rounds] - path[secs : rounds + secs] + drift * secs
     tilt = np.sign(adverse)[:, None] * np.array(markouts) / np.abs(adverse).mean()
-    estimator.see_spread(0.001)
+    estimator.update_spread(0.001)
     for time, filled in enumerate(random.random(tilt.shape) < 0.25 * (1 + tilt)):
         weight = estimator.surprise(np.ones(len(markouts), dtype=bool), filled)
         estimator.update_markouts(

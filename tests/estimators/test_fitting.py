@@ -3,8 +3,15 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from darkpool_router.estimators.fitting import Sample, fit_model, intervals, losses, winner
-from darkpool_router.estimators.power_law import EXPONENTS, RunningPowerLaw
+from darkpool_router.estimators.fitting import (
+    EXPONENTS,
+    RunningPowerLaw,
+    Sample,
+    fit_model,
+    intervals,
+    losses,
+    winner,
+)
 from darkpool_router.pools import Rules
 from darkpool_router.pools.models import Exponential, Poisson, PowerLaw, Uniform, model_name
 from tests.helpers import atoms, hidden_sizes, pools_of

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import darkpool_router as dr
-from darkpool_router.policies.registry import POLICIES, save_policies
+from darkpool_router.policies.base import save_policies
+from darkpool_router.policies.registry import POLICIES
 from tests.helpers import hidden_sizes, play, venue, with_rules
 
 POOLS = venue("stock-01")

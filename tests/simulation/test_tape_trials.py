@@ -69,7 +69,7 @@ def test_every_measure_against_a_plain_replay(name, objective, rules):
     pools = random_tape(venues=("A", "B", "C", "D"), **rules)
     pools = replace(pools, pools=pools.pools[1:])  # A's prints are there, and are not to be used
     result = dr.compare(pools, name, objective=objective, seed=5, **SMALL)
-    rounds, places = plain_rounds(pools), Replay.of(pools, pools.tape).places
+    rounds, places = plain_rounds(pools), Replay.of(pools).places
     episodes, parents = [], []
     for trial, first in enumerate(places(5, "episodes", np.arange(3))):
         policy = dr.make_policy(name, pools=pools, objective=objective, seed=5)
