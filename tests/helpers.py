@@ -14,10 +14,35 @@ from darkpool_router.pools.liquidity import draw_periods, remains, stream_keys
 from darkpool_router.pools.models import Empirical
 
 ROOT = Path(__file__).resolve().parents[1]
+SAMPLES = ROOT.parent / "shared" / "data"  # third-party data, which is no part of the repository
+SECOND = 10**9
+T0 = pd.Timestamp("2024-01-02T15:00:00Z").value
+
+
+def at(secs):
+    return T0 + round(secs * SECOND)
+
+
+def seconds(times):
+    return [(time.value - T0) / SECOND for time in times]
+
+
+def steady_pools(*sizes, **rules):
+    """Pools A, B, ... that hold exactly these sizes in every period."""
+    models = [
+        Empirical(zero_bin=float(not size), sizes=(size or 1,), weights=(1.0,)) for size in sizes
+    ]
+    return PoolSet("steady", tuple(Pool(n, m, **rules) for n, m in zip("ABCDEF", models)))  # noqa: B905
 
 
 def venue(name):
     return load_pools(ROOT / "venues" / f"{name}.toml")
+
+
+def exact(name, volume):
+    """Return a pool file's exact completions and half-lives."""
+    table = pd.read_csv(ROOT / "venues" / "exact.csv", index_col=["pools", "volume"])
+    return table.loc[name, volume]
 
 
 def pools_of(*models, **rules):
@@ -26,6 +51,11 @@ def pools_of(*models, **rules):
 
 def with_rules(pools, **rules):
     return replace(pools, pools=tuple(replace(pool, **rules) for pool in pools.pools))
+
+
+def with_fees(pools, *fees):
+    priced = (replace(pool, fee_per_share=fee) for pool, fee in zip(pools.pools, fees, strict=True))
+    return replace(pools, pools=tuple(priced))
 
 
 def atoms(zero_bin, *sizes):

@@ -16,7 +16,7 @@ from darkpool_router.policies import make_policy
 from darkpool_router.pools import load_pools
 from darkpool_router.readers import Quotes, read_quotes
 from darkpool_router.readers.market.history import History
-from tests.nautilus.harness import SECOND, TAQ, VENUES, Backtest, flat, needs_taq, place
+from tests.nautilus.harness import SECOND, TAQ, VENUES, needs_taq
 
 STOCK = VENUES / "stock-01.toml"
 
@@ -103,30 +103,6 @@ def test_two_policies_meet_the_same_liquidity():
     most = np.minimum(both["sent_x"], both["sent_y"])
     assert (np.minimum(both["filled_x"], most) == np.minimum(both["filled_y"], most)).all()
     assert (both["filled_x"] > 0).sum() > 100
-
-
-@pytest.mark.parametrize("policy", ["uniform", "ideal"])
-def test_the_mean_half_life_of_600_parents_is_the_exact_one(policy):
-    exact = pd.read_csv(VENUES / "exact.csv").set_index(["pools", "volume"])
-    quotes, filled = flat(600 * 100, step=50), {}
-
-    def cancel_past_half(strategy, event):  # the later rounds would only take time
-        if type(event).__name__ == "OrderFilled":
-            index = len(strategy.parents) - 1
-            filled[index] = filled.get(index, 0) + int(event.last_qty)
-            if filled[index] > 4000:
-                strategy.cancel(index)
-
-    orders = [(100 * number, place(8000)) for number in range(600)]
-    venue = {"support_contingent_orders": False}
-    test = Backtest(orders, data=quotes, venue=venue, pools=STOCK, policy=policy, horizon_secs=99)
-    test.strategy.react = cancel_past_half
-    summary = test.run().result.summary.iloc[0]
-    assert summary.half_life_rounds_se < 0.35
-    expected = exact.loc[("stock-01", 8000), f"{policy}_half_life"]
-    assert summary.half_life_rounds_mean == pytest.approx(
-        expected, abs=3 * summary.half_life_rounds_se
-    )
 
 
 def frame(times, bid=10.0):

@@ -10,9 +10,9 @@ import darkpool_router as dr
 from darkpool_router.pools import Pool, PoolSet
 from darkpool_router.pools.models import REPLAYED
 from darkpool_router.pools.tape import Tape
-from tests.nautilus.harness import SECOND, TAQ, at
+from tests.helpers import SAMPLES, SECOND, at
 
-IBM_QUOTES, IBM_TRADES = (TAQ.with_name(f"ibm_{kind}.csv.gz") for kind in ("quotes", "trades"))
+IBM_QUOTES, IBM_TRADES = (SAMPLES / f"ibm_{kind}.csv.gz" for kind in ("quotes", "trades"))
 needs_ibm = pytest.mark.skipif(not IBM_TRADES.exists(), reason="the IBM sample is not present")
 
 

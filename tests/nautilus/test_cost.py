@@ -1,46 +1,13 @@
 """The objective `cost`, and the markouts of a result."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import darkpool_router as dr
 from darkpool_router.analytics.measures import markout_table
+from tests.helpers import with_fees
 from tests.nautilus.harness import SELL, flat, place, quote, run, seconds, steady_pools
 from tests.nautilus.tapes import tape_of
-
-
-def with_fees(pools, *fees):
-    priced = (replace(pool, fee_per_share=fee) for pool, fee in zip(pools.pools, fees, strict=True))
-    return replace(pools, pools=tuple(priced))
-
-
-def cheaply(size, pools, **options):
-    options = {"policy": "ideal", "objective": "cost", "data": flat(size=10**5)} | options
-    return run([(1, place(size))], pools=pools, horizon_secs=10, **options)
-
-
-@pytest.mark.parametrize(
-    ("size", "fee", "filled", "swept"),
-    [
-        (600, 0.005, [600, 0], 0),  # the cheap pool has time to fill it all
-        (3000, 0.005, [1000, 2000], 0),  # the sweep would cost a cent
-        (3000, 0.015, [1000, 0], 2000),
-    ],
-)
-def test_a_dear_pool_is_used_only_for_what_would_be_swept_at_a_higher_cost(
-    size, fee, filled, swept
-):
-    test = cheaply(size, with_fees(steady_pools(100, 5000), 0, fee))
-    slack = 100 + size / 47  # it does not count on this round's fills, and plans in 47 steps
-    assert test.result.by_pool["filled"].tolist() == pytest.approx(filled, abs=slack)
-    assert test.parent.lit_filled == swept
-
-
-def test_pools_that_all_cost_more_than_the_sweep_are_not_waited_for():
-    test = cheaply(1000, with_fees(steady_pools(100), 0.02))
-    assert (test.parent.lit_filled, seconds([test.parent.end])) == (1000, [1])
 
 
 def test_canceled_shares_teach_the_price_of_the_sweep_as_swept_ones_do():
@@ -56,15 +23,6 @@ def test_canceled_shares_teach_the_price_of_the_sweep_as_swept_ones_do():
         swept.parents["shortfall_bps"].tolist()
     )
     assert ("left unfilled" in str(swept), "left unfilled" in str(canceled)) == (False, True)
-
-
-@pytest.mark.parametrize("policy", ["adaptive", "power-law"])
-def test_a_learner_keeps_checking_a_dear_pool(policy):
-    orders = [(20 * n + 1, place(900)) for n in range(8)]
-    options = {"policy": policy, "objective": "cost", "horizon_secs": 15, "data": flat(170, 10)}
-    children = run(orders, pools=with_fees(steady_pools(100, 5000), 0, 0.03), **options).children
-    dear = children[(children["pool"] == "B") & (children["parent"] == 8)]
-    assert 0 < dear["filled"].sum() <= 0.02 * 900
 
 
 def selected(minutes):

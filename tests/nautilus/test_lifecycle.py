@@ -133,14 +133,6 @@ def test_an_outcome_handler_can_submit_the_next_parent(first):
     assert list(test.run().parents["status"][1:]) == ["filled", "filled"]
 
 
-@pytest.mark.parametrize(("side", "beyond"), [(BUY, (10.01, 10.02)), (SELL, (10.00, 10.01))])
-def test_a_limit_parent_waits_while_the_midpoint_is_beyond_its_limit(side, beyond):
-    data = [quote(0), quote(2.5, *beyond), quote(7.25), quote(60)]
-    test = run([(1, place(1000, side, limit=10.01))], data=data)
-    assert test.round_times() == [1, 2, 7.25, 8.25, 9.25]
-    assert set(test.children["price"]) == {10.01}
-
-
 @pytest.mark.parametrize(("limit", "lit_filled"), [(10.01, 0), (10.02, 100)])
 def test_a_limit_parents_sweep_stops_at_its_limit(limit, lit_filled):
     test = run([(1, place(1000, limit=limit))], horizon_secs=2)

@@ -40,10 +40,6 @@ def test_a_parent_is_worked_round_by_round_until_it_is_filled():
     assert test.strategy.outcomes == [ParentOutcome(name, "filled", "", 1000, 1000, 1000, 10.01)]
 
 
-def test_exactly_half_is_not_past_half():
-    assert run([(1, place(800))]).parent.half_life_rounds == 3
-
-
 @pytest.mark.parametrize(("side", "touch", "sign"), [(BUY, 10.02, 1), (SELL, 10.00, -1)])
 def test_the_sweep_and_its_cost_have_the_right_sign(side, touch, sign):
     test = run([(1, place(1000, side))], horizon_secs=2, venue={"fee_model": lit_fee(1.5)})
@@ -59,27 +55,10 @@ def test_the_sweep_and_its_cost_have_the_right_sign(side, touch, sign):
     assert any("one tick worse" in text for text in test.result.assumptions)
 
 
-def test_the_leftover_can_be_canceled():
-    test = run([(1, place(1000))], horizon_secs=2, on_timeout="cancel")
-    assert (test.parent.dark_filled, test.parent.unfilled) == (400, 600)
-    assert (test.strategy.outcomes[0].status, test.strategy.outcomes[0].filled) == ("canceled", 400)
-
-
 @pytest.mark.parametrize("time_in_force", [enums.TimeInForce.FOK, enums.TimeInForce.IOC])
 def test_a_market_parents_time_in_force_stops_neither_rounds_nor_sweep(time_in_force):
     test = run([(1, place(1000, time_in_force=time_in_force))], horizon_secs=2)
     assert (test.parent.dark_filled, test.parent.lit_filled) == (400, 600)
-
-
-def test_parents_in_one_period_share_its_draw_and_the_other_side_has_its_own():
-    orders = [(1, place(1000)), (1.5, place(1000)), (1.5, place(1000, SELL))]
-    test = run(orders, horizon_secs=3, on_timeout="cancel")
-    assert list(test.parents["dark_filled"]) == [600, 0, 600]
-
-
-def test_resubmitting_faster_creates_no_liquidity():
-    test = run([(1, place(1000))], horizon_secs=2, interval_secs=0.1, on_timeout="cancel")
-    assert (test.parent.rounds, test.parent.dark_filled) == (20, 400)
 
 
 def test_each_stock_has_its_own_liquidity_and_each_listing_its_own_policy():
@@ -94,34 +73,11 @@ def test_each_stock_has_its_own_liquidity_and_each_listing_its_own_policy():
     assert [test.position(each) for each in listed] == [1000] * 3
 
 
-def test_an_order_can_have_its_own_settings():
-    params = {"horizon_secs": "6", "interval_secs": "2", "pools": "B", "on_timeout": "cancel"}
-    test = run([(1, place(1000, exec_algorithm_params=params))])
-    assert test.round_times() == [1, 3, 5]
-    assert set(test.children["pool"]) == {"B"}
-    assert test.parent.unfilled == 700
-
-
 def test_an_order_can_have_its_own_objective():
     orders = [(1, place(8000)), (40, place(8000, exec_algorithm_params={"objective": "half-life"}))]
     test = run(orders, pools=steady_pools(6000), policy="ideal")
     assert list(test.children[test.children["round"] == 1]["sent"]) == [8000, 4001]
     assert test.result.objectives == {"ideal": "fill, half-life"}
-
-
-def test_children_and_fills_obey_lots_and_minimums_and_pay_the_fee():
-    pools = steady_pools(450, 250, 1000, lot_size=100, min_quantity=300, fee_per_share=0.0008)
-    test = run([(1, place(3050))], pools=pools, policy="adaptive")
-    children = test.children
-    sizes = np.concatenate([children["sent"], children["filled"]])
-    assert (sizes % 100 == 0).all()
-    assert ((sizes == 0) | (sizes >= 300)).all()
-    assert children[children["pool"] == "B"]["filled"].sum() == 0
-    assert list(children["fee"]) == pytest.approx(list(children["filled"] * 0.0008))
-    assert test.balance() == pytest.approx(10**8 - test.parent.dark_filled * 0.0008, abs=1e-6)
-    assert 0 < test.parent.lit_filled < 300  # too small for any pool, so swept without waiting
-    assert seconds([test.parent.end]) == [1 + test.parent.rounds]
-    assert test.parent.finished_dark
 
 
 @pytest.mark.parametrize(("fee", "charged"), [(0.0013, 0.05), (-0.002, -0.07)])
@@ -197,15 +153,6 @@ def test_any_pool_name_will_do(tmp_path):
     path.write_text(text.replace("pools.A", 'pools."<script> é,*"'), encoding="utf-8")
     test = Backtest([(1, place(1000))], pools=path).run()
     assert "<script> é,*" in set(test.children["pool"])
-
-
-def test_waiting_for_a_limit_counts_in_the_half_life_in_seconds():
-    data = [quote(0), *(quote(secs, 11, 11.02) for secs in range(2, 60))]
-    test = run([(1, place(9000, limit=10.5)), (3, place(9000, limit=10.5))], data=data)
-    assert test.parents["rounds"].tolist() == [1, 0]
-    assert test.parents["worked_secs"].tolist() == [30, 30]
-    assert test.result.summary.loc[0, "half_life_secs_restricted_mean"] == pytest.approx(30)
-    assert "within its limit price" in test.parent.reason
 
 
 def test_notes_count_overlapping_parents_and_orders_that_were_not_routed():

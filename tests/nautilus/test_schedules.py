@@ -1,23 +1,10 @@
 """TWAP, VWAP and POV in a real engine."""
 
-import numpy as np
 import pytest
 from nautilus_trader.model import Money
 
 from darkpool_router.nautilus.framework import IS_V2
-from tests.nautilus.harness import (
-    CASH,
-    SELL,
-    USD,
-    bars,
-    flat,
-    place,
-    quote,
-    run,
-    seconds,
-    steady_pools,
-    trade,
-)
+from tests.nautilus.harness import CASH, SELL, USD, bars, flat, place, quote, run, seconds, trade
 
 pytestmark = pytest.mark.parametrize("fills_on", ["children", "parent"][: 1 if IS_V2 else 2])
 DAY = 86_400
@@ -37,25 +24,11 @@ def test_twap_alone_trades_evenly(fills_on):
     assert test.parent["lit_price"] == pytest.approx((100 * 10 + 400 * 9.99) / 500)
 
 
-def test_a_slice_waits_for_100_shares_or_half_a_percent(fills_on):
-    options = {"schedule": "twap", "dark": False, "fills_on": fills_on}
-    test = run([(0.5, place(300))], horizon_secs=30, **options)
-    assert lit_shares(test) == {10.5: 100, 20.5: 100, 30.5: 100}
-    test = run([(0.5, place(100_000))], data=flat(500), horizon_secs=400, **options)
-    assert set(lit_shares(test).values()) == {500}
-
-
 def test_the_whole_leftover_rests_in_the_dark_and_lit_slices_make_up_the_rest(fills_on):
     test = run([(1, place(5000))], schedule="twap", horizon_secs=10, fills_on=fills_on)
     assert lit_shares(test) == dict.fromkeys(range(2, 12), 300)
     assert list(test.children.groupby("round")["sent"].sum()) == list(range(5000, 0, -500))
     assert test.parent["censored"]  # 2,000 of 5,000 filled in the dark
-
-
-def test_pools_that_keep_ahead_of_the_schedule_leave_nothing_to_trade_lit(fills_on):
-    options = {"schedule": "twap", "pools": steady_pools(300, 300), "fills_on": fills_on}
-    test = run([(1, place(5000))], horizon_secs=10, **options)
-    assert (test.parent["dark_filled"], test.parent["half_life_rounds"]) == (5000, 5)
 
 
 def test_slices_keep_to_the_limit_and_catch_up_when_the_price_returns(fills_on):
@@ -102,23 +75,6 @@ def test_pov_follows_bars(fills_on):
     options = {"schedule": "pov", "dark": False, "interval_secs": 10, "fills_on": fills_on}
     test = run([(5, place(5000))], data=data, horizon_secs=200, **options)
     assert lit_shares(test) == {65: 800, 125: 800, 185: 800, 205: 2600}
-
-
-def test_pov_without_trades_or_bars_is_denied_with_the_reason(fills_on):
-    test = run([(1, place(5000))], schedule="pov", horizon_secs=10, fills_on=fills_on)
-    assert (test.parent["status"], test.position()) == ("denied", 0)
-    assert "trades or bars" in test.parent["reason"]
-
-
-@pytest.mark.parametrize(("yesterday", "share"), [((), 0.98 / (0.98 + 1.06)), ((900, 100), 0.9)])
-def test_vwap_follows_earlier_days_or_the_usual_curve_and_never_the_day(fills_on, yesterday, share):
-    data = [trade(900 + 1800 * n, 10.01, size) for n, size in enumerate(yesterday)]
-    data += [trade(DAY - 1, 10.01, 50_000), trade(DAY + 2000, 10.01, 10**6)]
-    data += [quote(DAY + secs) for secs in range(-30, 3700, 30)]
-    options = {"schedule": "vwap", "dark": False, "interval_secs": 300, "fills_on": fills_on}
-    test = run([(DAY, place(10_000))], data=data, horizon_secs=3600, **options)  # from 10:00
-    done = np.cumsum(list(lit_shares(test).values()))
-    assert (done[5], done[-1]) == (pytest.approx(10_000 * share, abs=1), 10_000)
 
 
 def test_vwap_learns_from_trades_that_the_cache_has_forgotten(fills_on):

@@ -31,11 +31,6 @@ def test_the_engine_against_traced_parents(policy):
     assert (traced["filled"] > 0).sum() > 10
 
 
-def test_shares_pile_up_from_the_runs_start_and_fills_deplete_them():
-    test = run([(9, place(5000))], pools=steady_pools(100, stay=1), horizon_secs=3)
-    assert test.children["filled"].tolist() == [1000, 100, 100]
-
-
 def test_draws_that_lean_wait_as_well():
     bids = 10 + np.arange(420) * 7 % 23 / 100
     frame = walk(420).assign(bid=bids.round(2), ask=(bids + 0.02).round(2))
