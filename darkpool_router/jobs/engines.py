@@ -18,9 +18,8 @@ from darkpool_router.jobs.market import Market
 from darkpool_router.jobs.orders import SHORTEST, Plan, deadlines
 from darkpool_router.jobs.thinning import needed_quotes
 from darkpool_router.limits import MAX_CHILDREN, MAX_TRADE_SIZE
-from darkpool_router.nautilus.config import JobConfig
+from darkpool_router.nautilus.config import JobConfig, Settings
 from darkpool_router.nautilus.engine import ASSUMED_SIZE, FILLS_ON, Task, run_task
-from darkpool_router.nautilus.settings import Settings
 from darkpool_router.policies import Policy
 from darkpool_router.pools.adverse import Prices
 from darkpool_router.pools.impact import DEFAULT_VOLATILITY, Impact

@@ -11,12 +11,13 @@ from typing import NamedTuple
 from nautilus_trader.model import Money, Venue
 
 from darkpool_router.nautilus.framework import Cache, CashAccount, Instrument, enums, instruments
+from darkpool_router.nautilus.submissions import net_position
 from darkpool_router.pools.pool import BySymbol, by_symbol
 from darkpool_router.routing.broker import Capacity, Claims, MarketData
 from darkpool_router.routing.orders import Kind, Parent
 
 
-class _Others(NamedTuple):
+class _OtherOrders(NamedTuple):
     """What other orders take from an account, bring to it, and lock in it but could release."""
 
     claims: Claims
@@ -56,7 +57,7 @@ class Accounts:
 
         `unlocked` has, by currency, locked funds that are to count as free.
         """
-        others = _Others(claims, coming, unlocked or {})
+        others = _OtherOrders(claims, coming, unlocked or {})
         order, instrument = parent.submission.order, parent.submission.instrument
         if order.is_reduce_only:
             units = self.reducible(parent, () if kind is Kind.CHECK else claims, coming)
@@ -92,12 +93,8 @@ class Accounts:
 
     def reducible(self, parent: Parent, claims: Claims = (), coming: Claims = ()) -> int:
         """Return the increments of the parent's position that lie on its other side."""
-        position_id, units = parent.submission.position_key, 0
-        position = self._cache.position(position_id)
-        if position is not None and position.side != enums.PositionSide.FLAT:
-            units = int(position.quantity.as_decimal() / parent.spec.increment)
-            if (position.side == enums.PositionSide.LONG) == (parent.side == "buy"):
-                units = -units
+        position_id = parent.submission.position_key
+        units = int(-parent.sign * net_position(self._cache, position_id) / parent.spec.increment)
 
         def total(parents: Claims, on_its_side: bool) -> int:
             return sum(
@@ -118,7 +115,7 @@ class Accounts:
                 total += units * other.spec.unit_value((bbo.bid if bbo else None) or Decimal(0))
         return total
 
-    def _held(self, parent: Parent, account: CashAccount, others: _Others) -> Capacity | None:
+    def _held(self, parent: Parent, account: CashAccount, others: _OtherOrders) -> Capacity | None:
         base = getattr(parent.submission.instrument, "base_currency", None)
         if base is None or account.base_currency is not None or account.allow_borrowing:
             return None
@@ -140,7 +137,7 @@ class Accounts:
         )
 
     def _affordable(
-        self, parent: Parent, account: CashAccount, price: Decimal, kind: Kind, others: _Others
+        self, parent: Parent, account: CashAccount, price: Decimal, kind: Kind, others: _OtherOrders
     ) -> Capacity | None:
         instrument = parent.submission.instrument
         venue, currency = instrument.id.venue, instrument.quote_currency

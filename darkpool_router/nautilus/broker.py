@@ -17,10 +17,10 @@ from nautilus_trader.model import (
 from darkpool_router.errors import InputError
 from darkpool_router.nautilus import framework, submissions
 from darkpool_router.nautilus.accounts import Accounts
+from darkpool_router.nautilus.config import Settings
 from darkpool_router.nautilus.framework import IS_V2, Order, Strategy, enums, events
 from darkpool_router.nautilus.impact import ImpactCharges
 from darkpool_router.nautilus.markets import Markets
-from darkpool_router.nautilus.settings import Settings
 from darkpool_router.routing.broker import Broker, Capacity, Claims
 from darkpool_router.routing.manager import OrderManager
 from darkpool_router.routing.matching import Matcher
@@ -83,7 +83,7 @@ class NautilusBroker(Broker, ABC):
         self.notes: dict[str, None] = {}
         self.diagnostics = submissions.StrategyDiagnostics(self.parents.values())
         self.impact = settings.impact and ImpactCharges(
-            settings.impact, router, self.markets, settings.job.has_own_pressure, self._parent_of
+            settings.impact, settings, self._clock, self.markets, self._owner
         )
         costs = self._commission_bound, self.impact.most if self.impact else None
         self._accounts = Accounts(
@@ -98,7 +98,8 @@ class NautilusBroker(Broker, ABC):
     def now(self) -> int:
         return int(self._clock.timestamp_ns())
 
-    def _parent_of(self, order_id: ClientOrderId) -> Parent | None:
+    def _owner(self, order_id: ClientOrderId) -> Parent | None:
+        """Return the parent that an order is, or belongs to."""
         child = self.children.get(order_id)
         return child.parent if child else self.parents.get(order_id)
 
@@ -156,10 +157,8 @@ class NautilusBroker(Broker, ABC):
         elif kind in _ENDS:
             self._on_close(event.client_order_id, None)
         elif kind in _REFUSALS:
-            order_id = event.client_order_id
-            if order_id not in self.children and order_id not in self.parents:
-                self.diagnostics.on_refusal(event)
-            self._on_close(order_id, Refusal(event.reason, self._is_throttled(event.reason)))
+            refusal = Refusal(event.reason, self._is_throttled(event.reason))
+            self._on_close(event.client_order_id, refusal)
 
     def on_market_order(self, order: Order) -> None:
         """Check a strategy's order before it trades, since one that flattens stops parents."""
@@ -342,15 +341,11 @@ class NautilusBroker(Broker, ABC):
             if (other := self._cache.order(order_id)).status in NEW:
                 self._deny(other, reason)
 
-    def count_unrouted(self) -> int:
-        """Return how many orders filled without the router."""
+    def unrouted_orders(self) -> list[Order]:
+        """Return the strategies' orders that were no parents."""
         routed = {parent.order_id for parent in self.manager.journal.parents}
-        return sum(
-            order.exec_spawn_id is None
-            and order.filled_qty.as_double() > 0
-            and str(order.client_order_id) not in routed
-            for order in self._cache.orders()
-        )
+        own = (order for order in self._cache.orders() if order.exec_spawn_id is None)
+        return [order for order in own if str(order.client_order_id) not in routed]
 
     def note_unfilled(self, parent: Parent) -> None:
         if self.impact:

@@ -41,7 +41,7 @@ def run_task(task: Task) -> BacktestResult:
     """Return an engine's result, under the task's own symbol, parent numbers and ids."""
     with _ONE_AT_A_TIME, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Timestamp.utcnow")  # 1.231 on pandas 3
-        instrument, strategy = make_instrument(task.quotes), Schedule()
+        instrument, strategy = make_instrument(task.quotes), Submitter()
         strategy.prepare(instrument, task)
         router = DarkPoolRouter(task.config)
         engine = _make_engine(router, instrument.id.venue)
@@ -122,7 +122,7 @@ def _make_engine(router: DarkPoolRouter, venue: model.Venue) -> BacktestEngine:
     return engine
 
 
-class Schedule(framework.Strategy):  # type: ignore[misc]
+class Submitter(framework.Strategy):  # type: ignore[misc]
     """Submits a table of orders, each at its start.
 
     Each alert slows every later quote, so few are set at a time. But an alert that is set inside

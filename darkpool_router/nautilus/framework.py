@@ -71,6 +71,11 @@ else:
     AlgorithmConfig = _config.ExecAlgorithmConfig
 
 
+def ids_of(order: Order) -> tuple[Any, Any, Any, ClientOrderId]:
+    """Return the four IDs with which the arguments of an order, or of its event, begin."""
+    return order.trader_id, order.strategy_id, order.instrument_id, order.client_order_id
+
+
 def listed_ids(order_list: OrderList) -> list[ClientOrderId]:
     if IS_V2:
         return list(order_list.client_order_ids())

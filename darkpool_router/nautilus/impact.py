@@ -10,7 +10,8 @@ from typing import NamedTuple
 from nautilus_trader.model import ClientOrderId, InstrumentId, Money, Price, Quantity
 
 from darkpool_router.errors import InputError, counted
-from darkpool_router.nautilus.framework import Algorithm, Instrument, Order, enums
+from darkpool_router.nautilus.config import Settings
+from darkpool_router.nautilus.framework import Clock, Instrument, Order, enums
 from darkpool_router.nautilus.markets import Markets
 from darkpool_router.pools import impact as model
 from darkpool_router.pools.impact import Impact, ImpactCost, Pressure
@@ -49,14 +50,13 @@ class ImpactCharges:
     def __init__(
         self,
         impact: Impact,
-        router: Algorithm,
+        settings: Settings,
+        clock: Clock,
         markets: Markets,
-        has_own_pressure: bool,
         owner: Callable[[ClientOrderId], Parent | None],
     ) -> None:
         self._impact, self._markets, self._owner = impact, markets, owner
-        self._now = router.clock.timestamp_ns
-        self._are_apart = has_own_pressure
+        self._settings, self._now = settings, clock.timestamp_ns
         self._pressures: defaultdict[object, Pressure] = defaultdict(lambda: Pressure(impact))
         # With the sweeps that stand for unfilled shares, and the last parent that left any.
         self._assumed: dict[object, tuple[Pressure, Parent]] = {}
@@ -140,14 +140,14 @@ class ImpactCharges:
 
     def _key(self, parent: Parent | None, instrument: Instrument) -> object:
         """Return whose pressure a fill meets."""
-        return parent if self._are_apart else self._markets.stock(instrument.id)
+        return parent if self._settings.job.has_own_pressure else self._markets.stock(instrument.id)
 
     def _scale(
         self, instrument: Instrument, midpoint: Decimal, is_fill: bool = False
     ) -> float | None:
         symbol = self._markets.symbols.get(instrument.id, str(instrument.id))
-        volume = model.of_symbol(self._impact.daily_volume, symbol)
-        volatility = model.of_symbol(self._impact.volatility, symbol)
+        volume: float | None = self._settings.of(self._impact.daily_volume, symbol)
+        volatility: float | None = self._settings.of(self._impact.volatility, symbol)
         if volume is None or volatility is None:
             traded, seen_volatility = self._seen(instrument.id)
             if volume is None and traded is not None:

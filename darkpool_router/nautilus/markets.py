@@ -8,15 +8,15 @@ from functools import partial
 
 from nautilus_trader.model import InstrumentId, OrderBook, Venue
 
+from darkpool_router.nautilus.config import Settings
 from darkpool_router.nautilus.framework import Cache, Clock, Instrument, LitVenue, instruments
 from darkpool_router.nautilus.history import MarketHistory
 from darkpool_router.nautilus.prices import book_bbo, has_quote, read_bbo, recent_midpoint
-from darkpool_router.nautilus.settings import Settings
 from darkpool_router.nautilus.submissions import make_spec, stocks, symbols
 from darkpool_router.pools.adverse import Prices
 from darkpool_router.pools.matching import open_pools
 from darkpool_router.pools.offer import Traded
-from darkpool_router.pools.pool import BySymbol, PoolSet, by_symbol
+from darkpool_router.pools.pool import BySymbol, PoolSet, pools_for
 from darkpool_router.routing.broker import Volume
 from darkpool_router.routing.matching import Matcher
 from darkpool_router.routing.orders import BBO, InstrumentSpec, Parent
@@ -39,6 +39,7 @@ class Markets:
         self._lookahead: dict[str, Prices] = {}  # for the pools alone
         self.history = MarketHistory(cache, clock)
         self.symbols = symbols(cache.instrument_ids())
+        settings.tickers = {name: str(id_.symbol) for id_, name in self.symbols.items()}
         self._stocks = stocks([cache.instrument(each) for each in self.symbols])
         self._shared: dict[object, Matcher] = {}  # the listings of a stock meet the same liquidity
         self._tops: defaultdict[InstrumentId, dict[int, BBO]] = defaultdict(dict)
@@ -91,7 +92,7 @@ class Markets:
     def pools(self) -> BySymbol:
         """Return the config's pools, or those of each routed symbol if the run generated any."""
         met = {symbol: self.pools_of(symbol) for symbol in self.matchers}
-        is_as_given = all(met[symbol] is each.pools for symbol, each in self.matchers.items())
+        is_as_given = all(own is pools_for(self._settings.pools, s) for s, own in met.items())
         return self._settings.pools if is_as_given else met
 
     def look_ahead(self, parent: Parent) -> None:
@@ -170,8 +171,8 @@ class Markets:
     def has_pools(self, instrument_id: InstrumentId) -> bool:
         """Return whether an instrument's venue and symbol both have pools."""
         symbol = self.symbols.get(instrument_id, str(instrument_id))
-        named = by_symbol(self._settings.pools)
-        return instrument_id.venue in self._venues and (symbol in named or "" in named)
+        pools = self._settings.of(self._settings.pools, symbol)
+        return instrument_id.venue in self._venues and pools is not None
 
     def has_depth(self, parent: Parent) -> bool:
         return bool(self._venues[parent.submission.instrument.id.venue].has_depth)

@@ -11,9 +11,9 @@ from nautilus_trader.model import Venue
 from darkpool_router.analytics.shortfall import with_parts
 from darkpool_router.errors import DarkpoolWarning, InputError, some_of
 from darkpool_router.nautilus.broker import NautilusBroker
-from darkpool_router.nautilus.config import DarkPoolRouterConfig
-from darkpool_router.nautilus.framework import IS_V2, VERSION, Algorithm, BacktestEngine
-from darkpool_router.nautilus.settings import Settings
+from darkpool_router.nautilus.config import DarkPoolRouterConfig, Settings
+from darkpool_router.nautilus.framework import IS_V2, VERSION, Algorithm, BacktestEngine, Order
+from darkpool_router.nautilus.submissions import refused_beside
 from darkpool_router.policies.base import save_policies
 from darkpool_router.pools.offer import excess_in_words
 from darkpool_router.reports import notes
@@ -50,7 +50,9 @@ NO_POOLS = (
 )
 
 
-def make_result(run: NautilusBroker) -> BacktestResult:
+def _result(
+    run: NautilusBroker, warned: list[str], changes: list[str], unrouted: int
+) -> BacktestResult:
     """Return the records so far. In a streamed run, the result's policies go on learning."""
     settings, journal, pools = run.settings, run.manager.journal, run.markets.pools()
     fills = fills_table(settings.label, journal, pools)
@@ -82,7 +84,7 @@ def make_result(run: NautilusBroker) -> BacktestResult:
     if len(children):
         last = children.iloc[-1]
         last_period = run.matchers[last["symbol"]].dark.period(last["time"].value)
-    unrouted, cut = run.count_unrouted(), sum(p.ends_at_close for p in journal.parents)
+    cut = sum(p.ends_at_close for p in journal.parents)
     return BacktestResult(
         children=children,
         parents=parents,
@@ -95,15 +97,14 @@ def make_result(run: NautilusBroker) -> BacktestResult:
         assumptions=tuple(assumed),
         notes=(
             *[_PACKAGED] * (settings.config.pools is None and not settings.has_own_engine),
-            *unsuited_pools(run),
-            *(run.impact.notes if run.impact else ()),
+            *warned,
             *notes.tape_notes(journal.parents, pools),
             *[_ENDED_AT_CLOSE.format(cut)] * (cut > 0),
             *notes.fit_notes_for(journal.parents, pools),
             *[_NO_ORDER.format(settings.router_id)] * parents.empty,
             *notes.parent_notes(journal.parents, parents, journal.refusals),
             *notes.ideal_notes(run.learners.policies, children, pools),
-            *diagnostics(run),
+            *changes,
             *settings.unsuited_learning(run.learners),
             *run.notes,
             *[_UNROUTED.format(unrouted)] * (unrouted > 0),
@@ -112,23 +113,18 @@ def make_result(run: NautilusBroker) -> BacktestResult:
     )
 
 
-def diagnostics(run: NautilusBroker) -> list[str]:
-    """Return the warnings that routing changed what a strategy does."""
-    if run.settings.has_own_engine:  # its parents overlap on purpose
-        return []
-    seen = run.diagnostics
-    found = notes.changed_by_routing(seen.piled_up, seen.refused, len(seen.cut))
-    return found + [_MISSTATED.format(len(seen.misstated))] * bool(seen.misstated)
-
-
-def unsuited_pools(run: NautilusBroker) -> list[str]:
+def _unsuited_pools(run: NautilusBroker) -> list[str]:
     """Return a warning for each symbol whose pools do not suit its volume or its hours."""
-    found = (
-        excess_in_words(run.settings.pools_of(s), s, each)
-        for s, each in run.markets.volumes().items()
-    )
-    foreign = run.markets.outside_us_hours()
+    volumes, foreign = run.markets.volumes().items(), run.markets.outside_us_hours()
+    found = (excess_in_words(run.settings.pools_of(s), s, traded) for s, traded in volumes)
     return [*filter(None, found), *[_NOT_US.format(some_of(foreign))] * bool(foreign)]
+
+
+def _changed_by_routing(run: NautilusBroker, lit: list[Order]) -> list[str]:
+    """Return the warnings that routing changed what a strategy does."""
+    seen, refused = run.diagnostics, refused_beside(run.manager.journal.parents, lit)
+    found = notes.changed_by_routing(seen.piled_up, refused, len(seen.cut))
+    return found + [_MISSTATED.format(len(seen.misstated))] * bool(seen.misstated)
 
 
 class RouterBase(Algorithm):  # type: ignore[misc]
@@ -162,10 +158,16 @@ class RouterBase(Algorithm):  # type: ignore[misc]
         """Return the records and measures of the latest run, so far."""
         if (run := self._run) is None:
             raise InputError("the router has not run: call router.add_venue, then engine.run()")
-        of_impact = run.impact.notes if run.impact else ()
-        for warning in (*unsuited_pools(run), *diagnostics(run), *of_impact):
+        is_job = self._settings.has_own_engine  # whose parents overlap on purpose
+        lit = [] if is_job else run.unrouted_orders()
+        first = [*_unsuited_pools(run), *(run.impact.notes if run.impact else ())]
+        changes = [] if is_job else _changed_by_routing(run, lit)
+        for warning in (*first, *changes):
             warnings.warn(warning, DarkpoolWarning, stacklevel=2)
-        return make_result(run)
+        return _result(run, first, changes, sum(o.filled_qty.as_double() > 0 for o in lit))
+
+    def on_resume(self) -> None:
+        """Go on with the same run. Stopping ended its parents."""
 
     def on_dispose(self) -> None:
         """Free a job's run. On 1.x the clocks keep a disposed engine alive, and a job has many."""

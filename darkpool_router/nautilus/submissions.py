@@ -1,7 +1,7 @@
 """A strategy's orders: which become parents, and what the others mean for those."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
@@ -11,12 +11,13 @@ from nautilus_trader.model import InstrumentId, PositionId, Quantity
 
 from darkpool_router.errors import InputError
 from darkpool_router.limits import MAX_SHARES
-from darkpool_router.nautilus.framework import Cache, Instrument, Order, enums, events
-from darkpool_router.nautilus.settings import Settings
+from darkpool_router.nautilus.config import Settings
+from darkpool_router.nautilus.framework import Cache, Instrument, Order, enums
 from darkpool_router.routing.orders import InstrumentSpec, Parent
 
 _WORKABLE = (enums.TimeInForce.GTC, enums.TimeInForce.GTD, enums.TimeInForce.DAY)
 _AUCTIONS = (enums.TimeInForce.AT_THE_OPEN, enums.TimeInForce.AT_THE_CLOSE)
+_REFUSED = (enums.OrderStatus.DENIED, enums.OrderStatus.REJECTED)
 _EXPIRING = ("FUTURE", "FUTURES_SPREAD", "OPTION", "OPTION_SPREAD")
 
 
@@ -44,6 +45,14 @@ def position_key(order: Order, position_id: PositionId | None) -> PositionId:
     return position_id or PositionId(f"{order.instrument_id}-{order.strategy_id}")
 
 
+def net_position(cache: Cache, position_id: PositionId | None) -> Decimal:
+    """Return a position's quantity, which is negative if it is short."""
+    if position_id is None or (position := cache.position(position_id)) is None:
+        return Decimal(0)
+    quantity: Decimal = position.quantity.as_decimal()
+    return -quantity if position.side == enums.PositionSide.SHORT else quantity
+
+
 def symbols(instrument_ids: list[InstrumentId]) -> dict[InstrumentId, str]:
     """Name each instrument by its symbol, with the venue only where two share a symbol."""
     uses = Counter(str(each.symbol) for each in instrument_ids)
@@ -63,11 +72,11 @@ def make_spec(
     instrument: Instrument, symbol: str, settings: Settings, is_us_stock: bool
 ) -> InstrumentSpec:
     increment = instrument.size_increment.as_decimal()
-    share = (settings.share_size(symbol) or increment) / increment
+    size = settings.of(settings.share_sizes, symbol) or increment
+    share = size / increment
     if share % 1:
         raise InputError(
-            f"share_size {settings.share_size(symbol)} is not a multiple of {symbol}'s size "
-            f"increment, {increment}"
+            f"share_size {size} is not a multiple of {symbol}'s size increment, {increment}"
         )
     currency, multiplier = instrument.quote_currency.code, instrument.multiplier.as_decimal()
     limits: dict[str, Any] = {"is_us_stock": is_us_stock}
@@ -154,9 +163,7 @@ def flattened_by(order: Order, cache: Cache, parents: Collection[Parent]) -> lis
         return []
     key = position_key(order, position_id)
     own = [p for p in entries(key, parents) if p.order_id != str(order.client_order_id)]
-    position = cache.position(key)
-    held = 0 if position is None else position.quantity.as_decimal()
-    held = -held if held and position.side == enums.PositionSide.SHORT else held
+    held = net_position(cache, key)
     coming = sum(p.leftover * p.spec.increment * p.sign for p in own)
     size, sign = order.quantity.as_decimal(), 1 if order.side == enums.OrderSide.SELL else -1
     closes_all = 0 < sign * (held + coming) <= size and order.is_reduce_only
@@ -181,7 +188,6 @@ class StrategyDiagnostics:
     def __init__(self, parents: Collection[Parent]) -> None:
         self._parents = parents
         self.piled_up = 0
-        self.refused: Counter[str] = Counter()
         self.cut: set[str] = set()
         self.misstated: set[Parent] = set()  # whose open orders did not add up to their leftover
 
@@ -194,11 +200,6 @@ class StrategyDiagnostics:
             if other.client_order_id != order.client_order_id
         )
 
-    def on_refusal(self, event: events.OrderDenied | events.OrderRejected) -> None:
-        """Count a lit order that was denied or rejected beside a working parent."""
-        if any(p.working and p.strategy == str(event.strategy_id) for p in self._parents):
-            self.refused[event.reason] += 1
-
     def on_market_order(self, order: Order, cache: Cache) -> None:
         """Note a lit order that the venue will cut, as it is to reduce more than there is yet."""
         if (
@@ -207,10 +208,20 @@ class StrategyDiagnostics:
             and order.order_type == enums.OrderType.MARKET
         ):
             key = position_key(order, cache.position_id(order.client_order_id))
-            position = cache.position(key)
-            is_short = (
-                position is not None
-                and 0 < position.quantity.as_decimal() < order.quantity.as_decimal()
-            )
+            is_short = 0 < abs(net_position(cache, key)) < order.quantity.as_decimal()
             if is_short and any(entries(key, self._parents)):
                 self.cut.add(str(order.client_order_id))
+
+
+def refused_beside(parents: Collection[Parent], lit: list[Order]) -> Counter[str]:
+    """Count, by reason, the lit orders refused while a parent of their strategy was working."""
+    lives = defaultdict(list)
+    for parent in parents:
+        if parent.status != "denied":
+            lives[parent.strategy].append((parent.start, parent.end or math.inf))
+    return Counter(
+        order.last_event.reason
+        for order in lit
+        if order.status in _REFUSED
+        and any(start <= order.ts_last <= end for start, end in lives[str(order.strategy_id)])
+    )

@@ -13,10 +13,11 @@ import numpy as np
 from darkpool_router.arrays import Floats, Ints
 from darkpool_router.routing.broker import MarketData
 from darkpool_router.routing.orders import Child, Parent
-from darkpool_router.routing.timers import Timers
 from darkpool_router.units import SECOND
 
-_SLACK = 5 * SECOND  # the cache remembers this long, so that most marks need no step of their own
+_SLACK = (
+    5 * SECOND
+)  # the cache remembers this long, so that most markouts need no step of their own
 Reader = Callable[[float], None]
 MARKOUT_SECS = (1, 10, 60)
 _LATER = {f"midpoint_{secs}s": secs * SECOND for secs in MARKOUT_SECS}
@@ -26,8 +27,8 @@ _UNKNOWN = (math.nan,) * len(_LATER)
 class MarkoutSampler:
     """Hands each reader its midpoint, or NaN if the price was stale or one-sided."""
 
-    def __init__(self, market: MarketData, timers: Timers) -> None:
-        self._market, self._timers = market, timers
+    def __init__(self, market: MarketData, remind: Callable[[int | None], None]) -> None:
+        self._market, self._set_reminder = market, remind
         self._times: list[tuple[int, str]] = []
         self._readers: dict[tuple[int, str], tuple[Parent, list[Reader]]] = {}
 
@@ -55,11 +56,11 @@ class MarkoutSampler:
 
     def _remind(self) -> None:
         if not self._times:
-            self._timers.remind(None)
+            self._set_reminder(None)
             return
         first = self._times[0]
         has_history = not self._market.has_depth(self._readers[first][0])
-        self._timers.remind(first[0] + _SLACK * has_history)
+        self._set_reminder(first[0] + _SLACK * has_history)
 
 
 class Records:
@@ -91,8 +92,8 @@ class Records:
 class Journal:
     """A run's records in the order in which they were made. They name a parent by its number."""
 
-    def __init__(self, marks: MarkoutSampler) -> None:
-        self._marks = marks
+    def __init__(self, markouts: MarkoutSampler) -> None:
+        self._markouts = markouts
         self.parents: list[Parent] = []
         self.children = Records(
             ("parent", "time", "sent_time", "round", "pool"),
@@ -112,7 +113,7 @@ class Journal:
                     [parent.number, order.answered, order.pool], [*sizes, parent.spread, *_UNKNOWN]
                 )
                 for name, wait in _LATER.items():
-                    self._marks.ask(parent, order.answered + wait, self.fills.setter(name))
+                    self._markouts.ask(parent, order.answered + wait, self.fills.setter(name))
         self.note_half_life(parent, max(each.answered or 0 for each in orders), parent.rounds + 1)
 
     @staticmethod

@@ -321,6 +321,11 @@ class Parent:
     def is_within_limit(self, price: Decimal) -> bool:
         return self.limit is None or self.sign * (price - self.limit) <= 0
 
+    def without_depth(self, units: int, price: Decimal, shown: float) -> list[tuple[Decimal, int]]:
+        """Return a sweep's prices and increments: the size `shown`, and the rest a tick worse."""
+        at_quote = round(min(shown / float(self.spec.increment), units))
+        return [(price, at_quote), (price + self.sign * self.spec.tick, units - at_quote)]
+
     def round_end(self, start: int) -> int:
         """Return when a round that began at `start` is over."""
         end, limit = start + self.params.interval, self.next_limit
@@ -383,11 +388,10 @@ def unfilled_cost(parent: Parent) -> Fills | None:
     bbo = parent.last_bbo or parent.arrival
     if parent.leftover <= 0:
         return fills
-    price, midpoint, impact = last_crossing(parent), last_midpoint(parent), parent.unfilled_impact
-    shown = Decimal(bbo.far_size(parent.side) if impact is None else math.inf) / spec.increment
-    at_quote = round(min(shown, Decimal(parent.leftover)))
-    beyond = parent.leftover - at_quote, price + parent.sign * spec.tick, _NO_IMPACT
-    for units, paid, cost in ((at_quote, price, impact or _NO_IMPACT), beyond):
+    price, midpoint, impact = last_far_touch(parent), last_midpoint(parent), parent.unfilled_impact
+    shown = bbo.far_size(parent.side) if impact is None else math.inf
+    levels = parent.without_depth(parent.leftover, price, shown)
+    for (paid, units), cost in zip(levels, (impact or _NO_IMPACT, _NO_IMPACT), strict=True):
         fee = units * (spec.unit_value(paid) * spec.taker_fee + spec.lit_fee)
         fills.add(Fill(0, units, paid, midpoint, fee, cost))
     return fills
@@ -396,7 +400,7 @@ def unfilled_cost(parent: Parent) -> Fills | None:
 def last_midpoint(parent: Parent) -> Decimal:
     """Return the midpoint at the end."""
     midpoint = parent.last_bbo and parent.last_bbo.middle
-    return midpoint or midpoint_behind(parent, last_crossing(parent))
+    return midpoint or midpoint_behind(parent, last_far_touch(parent))
 
 
 def midpoint_behind(parent: Parent, far: Decimal) -> Decimal:
@@ -405,7 +409,7 @@ def midpoint_behind(parent: Parent, far: Decimal) -> Decimal:
     return far - parent.sign * (ask - bid) / 2 if bid and ask else far
 
 
-def last_crossing(parent: Parent) -> Decimal:
+def last_far_touch(parent: Parent) -> Decimal:
     """Return the far side at the end. If missing, it lies the arrival's spread from the near."""
     arrival, sign = parent.arrival, parent.sign
     assert arrival is not None

@@ -18,7 +18,7 @@ from darkpool_router.policies.tail_policy import Market, TailPolicy
 from darkpool_router.pools import PoolSet
 from darkpool_router.routing.journal import Journal, MarkoutSampler
 from darkpool_router.routing.matching import Matcher, within_limits
-from darkpool_router.routing.orders import Child, Fills, Kind, Parent, last_crossing, unfilled_cost
+from darkpool_router.routing.orders import Child, Fills, Kind, Parent, last_far_touch, unfilled_cost
 from darkpool_router.units import SECOND
 
 
@@ -27,7 +27,7 @@ class Learners:
 
     A policy starts as the one in `saved` for its symbol, or for "", or else `fresh`. It then
     replays the rows in `logs` for its symbol, or for "". A run without parents saves the policy
-    of the symbol `usual`.
+    of the symbol `default`.
     """
 
     def __init__(
@@ -35,9 +35,9 @@ class Learners:
         fresh: Callable[[str], Policy],
         saved: Mapping[str, Policy],
         logs: Mapping[str, Any],
-        usual: str,
+        default: str,
     ) -> None:
-        self._fresh, self._saved, self._logs, self._usual = fresh, saved, logs, usual
+        self._fresh, self._saved, self._logs, self._default = fresh, saved, logs, default
         self.policies: dict[str, Policy] = {}
 
     def policy(self, symbol: str) -> Policy:
@@ -60,7 +60,7 @@ class Learners:
 
     def to_save(self) -> dict[str, Policy]:
         """Return this run's policies, and the saved ones that it had no use for."""
-        return {**self._saved, **self.policies} or {self._usual: self.policy(self._usual)}
+        return {**self._saved, **self.policies} or {self._default: self.policy(self._default)}
 
 
 class Rounds:
@@ -71,10 +71,10 @@ class Rounds:
         learners: Learners,
         matchers: Mapping[str, Matcher],
         journal: Journal,
-        marks: MarkoutSampler,
+        markouts: MarkoutSampler,
     ) -> None:
         self._learners, self._matchers, self._journal = learners, matchers, journal
-        self._marks = marks
+        self._markouts = markouts
         self._owed: defaultdict[str, defaultdict[int, int]] = defaultdict(lambda: defaultdict(int))
 
     def split(self, parent: Parent, units: int, now: int, midpoint: Decimal) -> list[Child]:
@@ -85,8 +85,8 @@ class Rounds:
         matcher = self._matchers[spec.symbol]
         policy, period = self._policy_at(parent, now), matcher.dark.period(now)
         allowed = None if params.allowed is None else np.array(params.allowed)
-        if (costed := self._costed(parent)) is not None:
-            fees = fees_in_price(parent, matcher.pools, midpoint)
+        if (by_cost := self._cost_policy(parent)) is not None:
+            fees = _fees_in_price(parent, matcher.pools, midpoint)
             time_left = (parent.next_limit or parent.deadline) - now
             chances = math.ceil(time_left / matcher.dark.time_between_chances(params.interval))
             market = Market(
@@ -94,7 +94,7 @@ class Rounds:
                 fees,
                 max(chances, 1),
             )
-            split = costed.allocate_for_cost(shares, market, allowed, period)
+            split = by_cost.allocate_for_cost(shares, market, allowed, period)
         else:
             # The half-life counts dark fills alone, so lit ones put half of the parent further off.
             done = max(parent.dark.units - parent.lit.units, 0) // spec.share
@@ -125,8 +125,8 @@ class Rounds:
             if order.refusal:
                 (order.resting or order).is_held_back = True
                 parent.first_pool = order.pool  # or a rate limit would always starve the last pools
-        if (policy := self._costed(parent)) is not None and policy.is_learning:
-            watch_fills(policy, self._marks, parent, orders)
+        if (policy := self._cost_policy(parent)) is not None and policy.is_learning:
+            _learn_markouts(policy, self._markouts, parent, orders)
         if orders[0].resting is None:
             self.learn(parent, [order for order in orders if not order.refusal], rested=False)
 
@@ -134,16 +134,16 @@ class Rounds:
         """Take what a sweep paid."""
         if sweep.is_slice and sweep.refusal:
             self._journal.refusals[sweep.refusal.reason] += 1
-        policy, quoted = self._costed(sweep.parent), sweep.parent.swept_at
+        policy, quoted = self._cost_policy(sweep.parent), sweep.parent.swept_at
         if policy is not None and quoted is not None:
-            watch_sweep(policy, sweep.parent, sweep.fills, quoted)
+            _learn_sweep_cost(policy, sweep.parent, sweep.fills, quoted)
 
     def on_end(self, parent: Parent) -> None:
         """Take what the shares that the timeout rule canceled are charged, as if swept."""
         if not (parent.timed_out and parent.params.on_timeout == "cancel"):
             return
-        if (policy := self._costed(parent)) is not None and (fills := unfilled_cost(parent)):
-            watch_sweep(policy, parent, fills, last_crossing(parent))
+        if (policy := self._cost_policy(parent)) is not None and (fills := unfilled_cost(parent)):
+            _learn_sweep_cost(policy, parent, fills, last_far_touch(parent))
 
     def _policy_at(self, parent: Parent, sent_at: int) -> Policy:
         """Return the parent's policy, turned to its side and to the period of a round."""
@@ -152,7 +152,7 @@ class Rounds:
             policy.turn_to(parent.side, self._matchers[symbol].dark.period(sent_at))
         return policy
 
-    def _costed(self, parent: Parent) -> TailPolicy | None:
+    def _cost_policy(self, parent: Parent) -> TailPolicy | None:
         """Return the parent's policy if its objective is `cost`."""
         if parent.params.objective != COST:
             return None
@@ -172,14 +172,14 @@ class Rounds:
             self._policy_at(parent, children[0].sent_at).observe(sent, filled)
 
 
-def fees_in_price(parent: Parent, pools: PoolSet, midpoint: Decimal) -> Floats:
+def _fees_in_price(parent: Parent, pools: PoolSet, midpoint: Decimal) -> Floats:
     """Return each pool's fee as a part of the price of its share."""
     value = float(parent.spec.share * parent.spec.unit_value(midpoint))
     return np.array([pool.fee_per_share / value for pool in pools.pools])
 
 
-def watch_fills(
-    policy: TailPolicy, marks: MarkoutSampler, parent: Parent, orders: Sequence[Child]
+def _learn_markouts(
+    policy: TailPolicy, markouts: MarkoutSampler, parent: Parent, orders: Sequence[Child]
 ) -> None:
     """Have a policy learn from the moves after some orders' answers, once they have happened.
 
@@ -205,10 +205,10 @@ def watch_fills(
             policy.costs.update_markouts(filled, weight, parent.sign * (1 - steady / price))
 
     for secs in MARK_SECS:
-        marks.ask(parent, time + secs * SECOND, read)
+        markouts.ask(parent, time + secs * SECOND, read)
 
 
-def watch_sweep(policy: TailPolicy, parent: Parent, fills: Fills, quoted: Decimal) -> None:
+def _learn_sweep_cost(policy: TailPolicy, parent: Parent, fills: Fills, quoted: Decimal) -> None:
     """Have a policy learn what a sweep paid beyond the quote that it was sent at."""
     if fills.units:
         beyond = parent.sign * (fills.value / fills.units / quoted - 1)

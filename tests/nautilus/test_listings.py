@@ -58,3 +58,14 @@ def test_a_fill_on_one_listing_raises_the_impact_on_the_other():
     )
     assert sorted(two) == pytest.approx(sorted(one))
     assert one[1] > one[0]
+
+
+@pytest.mark.parametrize("others", [{}, {"": steady_pools(7)}])
+def test_what_is_given_for_a_stock_holds_for_its_listings(others):
+    pools = {"XXX": steady_pools(10)} | others
+    volume = {"XXX": 1e6} | dict.fromkeys(others, 1e9)
+    options = {"pools": pools, "share_size": {"XXX": 10}, "size": 5000}
+    options["impact"] = dr.Impact(daily_volume=volume, volatility=0.02)
+    one, two = (two_parents(second, **options).parents for second in (XXX, TWIN))
+    assert two["dark_filled"].sum() == one["dark_filled"].sum() == 1000
+    assert two["impact_money"].sum() == pytest.approx(one["impact_money"].sum())

@@ -343,15 +343,15 @@ def test_a_quiet_alert_delivers_no_order_and_any_other_does(delivers, price):
 
 
 @only_v2
-@pytest.mark.parametrize("has_tripwire", [False, True])
-def test_a_callbacks_exception_fails_the_run_only_through_a_module(has_tripwire):
+@pytest.mark.parametrize("has_error_check", [False, True])
+def test_a_callbacks_exception_fails_the_run_only_through_a_module(has_error_check):
     test, link = Bare(), workarounds.Link()
 
     def set_alert(strategy):
         strategy.clock.set_time_alert_ns("fails", at(1), lambda _: link.guard(divmod, 1, 0))
 
-    if has_tripwire:
-        workarounds.add_tripwire(test.engine, link, lambda: None, USD)
+    if has_error_check:
+        workarounds.add_error_check(test.engine, link, lambda: None, USD)
         with pytest.raises(RuntimeError, match="ZeroDivisionError"):
             test.run(("start", set_alert))
     else:
@@ -363,7 +363,7 @@ def test_a_callbacks_exception_fails_the_run_only_through_a_module(has_tripwire)
 def test_an_empty_venues_module_is_called_once_an_instant_after_the_fills_and_at_the_end():
     test, link, seen = Bare(), workarounds.Link(), []
     link.broker = SimpleNamespace(on_settled=lambda now: seen.append((now, len(test.fills()))))
-    workarounds.add_tripwire(test.engine, link, lambda: seen.append("end"), USD)
+    workarounds.add_error_check(test.engine, link, lambda: seen.append("end"), USD)
     test.run((1, lit(10)))
     assert seen == [(at(0), 0), (at(1), 1), (at(5), 1), (at(6), 1), "end"]
 
@@ -380,7 +380,7 @@ def test_the_collector_finds_the_strategy_of_an_orders_own_engine():
 @pytest.mark.parametrize("has_head", [False, True])
 def test_a_list_goes_to_the_venue_only_if_its_first_order_names_no_algorithm(has_head):
     test = Bare()
-    heads = workarounds.Heads(test.cache)
+    first_orders = workarounds.FirstOrders(test.cache)
 
     def submit(strategy):
         (parent,), size = test.algorithm.orders, XXX.make_qty(10)
@@ -388,12 +388,12 @@ def test_a_list_goes_to_the_venue_only_if_its_first_order_names_no_algorithm(has
             test.algorithm.spawn_market(parent, size, reduce_primary=False) for _ in range(2)
         )
         test.first, test.second = first.client_order_id, second.client_order_id
-        strategy.submit_order_list([heads.make(first) if has_head else first, second])
+        strategy.submit_order_list([first_orders.make(first) if has_head else first, second])
 
     test.run((1, place(100)), (2, submit))
     told = {event.client_order_id for event in test.algorithm.events}
     if has_head:
-        ((order, news),) = heads.news()
+        ((order, news),) = first_orders.unread()
         assert (order.client_order_id, names(news)) == (
             test.first,
             ["OrderSubmitted", "OrderFilled"],
@@ -406,6 +406,6 @@ def test_a_list_goes_to_the_venue_only_if_its_first_order_names_no_algorithm(has
 @only_v2
 def test_an_algorithm_is_not_told_of_plain_orders_which_the_cache_shows_in_flight():
     test, seen = Bare(latency_model=latency(2)), []
-    others = workarounds.Others(test.cache, lambda order_id: False)
+    others = workarounds.StrategyOrders(test.cache, lambda order_id: False)
     test.run((1, lit(10)), (2, lambda _: seen.extend(others.in_flight())))
     assert (len(seen), len(test.fills()), test.algorithm.events) == (1, 1, [])

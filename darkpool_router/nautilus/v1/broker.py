@@ -1,7 +1,16 @@
-"""What the broker on 1.x does wherever fills land: dark fills, cancels, the way to the venue."""
+"""What the broker on 1.x does wherever fills land: its steps, cancels and dark fills.
 
+The engine lets a venue process its commands after every timer. So while latency keeps one in
+flight, an alert of the router's would have it filled early, at a price that it could never have
+had. Before 1.231, an alert that is set inside a timer's callback also fires only after the next
+data. In both cases the steps are taken afterwards, each at its own time and price.
+"""
+
+import heapq
 import itertools
 from abc import abstractmethod
+from collections import defaultdict, deque
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any, TypeAlias
 
@@ -13,29 +22,45 @@ from nautilus_trader.execution import messages
 from nautilus_trader.model import ClientOrderId, Money, Price, Quantity
 from nautilus_trader.system.kernel import NautilusKernel
 
-from darkpool_router.nautilus.broker import topic
-from darkpool_router.nautilus.framework import Algorithm, Order, OrderEvent, Strategy, enums, events
-from darkpool_router.nautilus.settings import Settings
+from darkpool_router.nautilus.broker import NautilusBroker, topic
+from darkpool_router.nautilus.config import Settings
+from darkpool_router.nautilus.framework import (
+    Algorithm,
+    Order,
+    OrderEvent,
+    Strategy,
+    TimeEvent,
+    enums,
+    events,
+    ids_of,
+)
 from darkpool_router.nautilus.v1 import workarounds
-from darkpool_router.nautilus.v1.exits import Exits
-from darkpool_router.nautilus.v1.pacing import PacedBroker, Venues
-from darkpool_router.nautilus.v1.venue import RoutingClient
+from darkpool_router.nautilus.v1.venue import DarkPoolVenue, Exits, RoutingClient
 from darkpool_router.routing.orders import Child, EndReason, Kind, Parent, Refusal
 
 _ACTIVE = enums.TradingState.ACTIVE
+_HEARTBEAT = "darkpool-heartbeat"
+Venues = Mapping[model.Venue, DarkPoolVenue]
 Submit: TypeAlias = messages.SubmitOrder | messages.SubmitOrderList
 HALTED = (ComponentState.STOPPING, ComponentState.STOPPED, ComponentState.FAULTED)
 
 
-class BrokerV1(PacedBroker):
+class BrokerV1(NautilusBroker):
     """Children pass neither the rate limit nor the latency: their parent has done so for them."""
 
+    _venues: Venues
     _is_throttled = staticmethod(workarounds.is_throttled)
 
     def __init__(
         self, router: Algorithm, settings: Settings, venues: Venues, kernel: NautilusKernel
     ) -> None:
-        super().__init__(router, settings, venues, kernel)
+        super().__init__(router, settings, venues)
+        self._clocks = [self._clock, kernel.clock, *(venue.clock for venue in venues.values())]
+        self._queued: defaultdict[DarkPoolVenue, list[tuple[int, int, Callable[[], None]]]]
+        self._queued, self._places = defaultdict(list), itertools.count()
+        self._sent: deque[Child] = deque()
+        self._is_working = False
+        self._beat: int | None = None  # when the repeating timer started
         self._msgbus, self._portfolio = router.msgbus, router.portfolio
         self._risk = kernel.risk_engine
         self._credit, self._trade_numbers = workarounds.Credit(), itertools.count(1)
@@ -82,7 +107,7 @@ class BrokerV1(PacedBroker):
             return False
         if is_alone and self._is_canceling_all(command.strategy_id):
             order = self._cache.order(command.client_order_id)
-            self._spare(order, "cancel_all_orders was for another instrument or side")
+            self._reject_cancel(order, "cancel_all_orders was for another instrument or side")
         else:
             self._cancel(parent)
         return True
@@ -101,7 +126,9 @@ class BrokerV1(PacedBroker):
             order = parent.submission.order
             # A strategy that does not know of the router takes such an order to have filled.
             if order.exec_algorithm_id is None and parent.begun in (None, self.now()):
-                self._spare(order, "a plain market order would have filled before this cancel")
+                self._reject_cancel(
+                    order, "a plain market order would have filled before this cancel"
+                )
             else:
                 self._cancel(parent)
         self._asked_to_cancel.clear()
@@ -112,7 +139,7 @@ class BrokerV1(PacedBroker):
                 if order.is_pending_cancel
             )
 
-    def shields(self, order_id: ClientOrderId) -> bool:
+    def ignores_cancel(self, order_id: ClientOrderId) -> bool:
         """Return whether the venue's cancel of an order is to be dropped.
 
         Its cancel-all takes every open order: other strategies' parents too, and those that were
@@ -128,8 +155,8 @@ class BrokerV1(PacedBroker):
         parent = self._owner(
             order.parent_order_id if self._exits[venue_id].holds(order) else order_id
         )
-        is_spared = parent is not None and parent.working and order_id not in self.children
-        return is_spared and self._venues[venue_id].client.cancels_all
+        is_kept = parent is not None and parent.working and order_id not in self.children
+        return is_kept and self._venues[venue_id].client.cancels_all
 
     def _cancel(self, parent: Parent) -> None:
         self.catch_up()
@@ -139,14 +166,116 @@ class BrokerV1(PacedBroker):
         orders = (self._cache.orders_open(venue=v, strategy_id=strategy_id) for v in self._venues)
         return workarounds.has_unannounced_cancel(itertools.chain(*orders), self._asked_to_cancel)
 
-    def _spare(self, order: Order, reason: str) -> None:
+    def _reject_cancel(self, order: Order, reason: str) -> None:
         self._asked_to_cancel.discard(order.client_order_id)
         if order.is_pending_cancel:
             self._client(order).generate_order_cancel_rejected(
                 *self._venue_ids(order), reason, self.now()
             )
 
+    # -- When steps are taken ----------------------------------------------------------------------
+
+    def queue(self, venue: DarkPoolVenue, kind: str, action: Callable[[], None]) -> None:
+        """Do something when the venue would have processed a command of this kind, sent now."""
+        heapq.heappush(self._queued[venue], (venue.client.expect(kind), next(self._places), action))
+
+    def on_processed(self, venue: DarkPoolVenue, now: int) -> None:
+        """Take up what was queued behind the commands that the venue has just processed."""
+        if now >= venue.client.due:
+            venue.client.forget()
+        queued = self._queued[venue]
+        if queued and queued[0][0] <= now:
+            self.catch_up()
+        while queued and queued[0][0] <= now:
+            heapq.heappop(queued)[-1]()
+        if not self._is_working:
+            self.arm()
+
+    def on_in_flight(self) -> None:
+        """Call off the alerts. Those for this instant can release nothing."""
+        now = self.now()
+        for name in self._clock.timer_names:
+            if name == _HEARTBEAT or self._clock.next_time_ns(name) > now:
+                self._clock.cancel_timer(name)
+        self._alerts = {time for time in self._alerts if time <= now}
+        self._beat = None
+
+    def catch_up(self) -> None:
+        """Take each overdue step at its own time, before a later price can be seen."""
+        timers, now = self.manager.timers, self.now()
+        if self._is_working or (due := timers.next_due()) is None or due >= now:
+            return
+        while due is not None and due < now:
+            workarounds.set_clocks(self._clocks, due)
+            self._step(due)
+            due = timers.next_due()
+        workarounds.set_clocks(self._clocks, now)
+        self._alerts = {time for time in self._alerts if time >= now}
+        self.arm()
+
+    def arm(self) -> None:
+        if self._is_working or (due := self.manager.timers.next_due()) is None:
+            return
+        now = self.now()
+        is_in_flight = any(venue.client.is_in_flight() for venue in self._venues.values())
+        interval = self.settings.params.interval
+        is_on_beat = (
+            self._beat is not None and due > self._beat and not (due - self._beat) % interval
+        )
+        if due <= now or not (is_in_flight or is_on_beat):
+            self._wake_by(due)
+        needs_beat = workarounds.alerts_can_be_late() and not is_in_flight
+        if needs_beat and self._beat is None and self._due_soon():
+            # A repeating timer is never late, so strategies' timers see the fills before them.
+            self._beat = max(due, now)
+            self._clock.set_timer_ns(_HEARTBEAT, interval, self._beat, 0, self._on_heartbeat)
+
+    def _on_heartbeat(self, event: TimeEvent) -> None:
+        if self._beat is None:  # canceled in a gap in the data, whose beats were all lined up
+            return
+        self._on_alert(event)
+        if self._beat is not None and not self._due_soon():
+            self._beat = None
+            self._clock.cancel_timer(_HEARTBEAT)
+
+    def _due_soon(self) -> bool:
+        due = self.manager.timers.next_due()
+        return due is not None and due <= self.now() + self.settings.params.interval
+
+    def _work(self) -> None:
+        self.catch_up()
+        self._step(self.now())
+
+    def _step(self, now: int) -> None:
+        timers, self._is_working = self.manager.timers, True
+        try:
+            while (due := timers.next_due()) is not None and due <= now:
+                self._let_lit_orders_pass(now)
+                self.manager.advance(now)
+                # Only now, so that no policy learns between rounds of one instant.
+                while self._sent:
+                    self._answer(self._sent.popleft(), now)
+                self._let_lit_orders_pass(now)
+        finally:
+            self._is_working = False
+
+    def _let_lit_orders_pass(self, now: int) -> None:
+        """Have the venues process what was sent before, which the engine may put off."""
+        for venue in self._venues.values():
+            client = venue.client
+            if client.sent_at is not None and client.due == client.sent_at <= now:
+                venue.exchange.process(now)
+
     # -- For the manager ------------------------------------------------------------------------
+
+    def send(self, child: Child) -> None:
+        if child.kind is Kind.CHECK:
+            self._spawn(child)
+        else:
+            self._sent.append(child)
+
+    def watch(self, parent: Parent) -> None:
+        """Do nothing: the venue's module sees all data."""
 
     def is_abandoned(self, parent: Parent) -> bool:
         """Those from before the stop were ended by it, once their overdue steps were taken."""
@@ -272,24 +401,24 @@ class BrokerV1(PacedBroker):
 
     def _venue_ids(self, order: Order) -> tuple[Any, ...]:
         known = order.venue_order_id or self._cache.venue_order_id(order.client_order_id)
-        return *_ids(order)[1:], known or model.VenueOrderId(f"D-{order.client_order_id}")
+        return *ids_of(order)[1:], known or model.VenueOrderId(f"D-{order.client_order_id}")
 
     def _submitted(self, order: Order) -> None:
-        self._client(order).generate_order_submitted(*_ids(order)[1:], self.now())
+        self._client(order).generate_order_submitted(*ids_of(order)[1:], self.now())
 
     def _accept(self, order: Order) -> None:
         if not order.is_closed and order.venue_order_id is None:
             self._client(order).generate_order_accepted(*self._venue_ids(order), self.now())
 
     def _deny(self, order: Order, reason: str) -> None:
-        self._report(events.OrderDenied(*_ids(order), reason, UUID4(), self.now()))
+        self._report(events.OrderDenied(*ids_of(order), reason, UUID4(), self.now()))
 
     def _canceled(self, order: Order) -> None:
-        ids, now = (*_ids(order), order.venue_order_id, order.account_id), self.now()
+        ids, now = (*ids_of(order), order.venue_order_id, order.account_id), self.now()
         self._report(events.OrderCanceled(*ids, UUID4(), now, now))
 
     def _update(self, order: Order, quantity: Quantity, price: Price | None = None) -> None:
-        ids, now = (*_ids(order), order.venue_order_id, order.account_id), self.now()
+        ids, now = (*ids_of(order), order.venue_order_id, order.account_id), self.now()
         self._report(events.OrderUpdated(*ids, quantity, price, None, UUID4(), now, now))
 
     def _report(self, event: OrderEvent) -> None:
@@ -306,11 +435,5 @@ class BrokerV1(PacedBroker):
         """Keep the router's own of the orders that passed the risk checks, and return the rest."""
 
     @abstractmethod
-    def _owner(self, order_id: ClientOrderId) -> Parent | None:
-        """Return the parent that an order is, or belongs to."""
-
-
-def _ids(
-    order: Order,
-) -> tuple[model.TraderId, model.StrategyId, model.InstrumentId, ClientOrderId]:
-    return order.trader_id, order.strategy_id, order.instrument_id, order.client_order_id
+    def _answer(self, child: Child, now: int) -> None:
+        """Match a child or a sweep, and tell the manager that it has closed."""

@@ -7,10 +7,9 @@ from nautilus_trader.execution.messages import ModifyOrder, SubmitOrder
 from nautilus_trader.model import ClientOrderId, PositionId
 from nautilus_trader.system.kernel import NautilusKernel
 
+from darkpool_router.nautilus.config import Settings
 from darkpool_router.nautilus.framework import Algorithm, Order, OrderEvent, enums, events
-from darkpool_router.nautilus.settings import Settings
-from darkpool_router.nautilus.v1.broker import BrokerV1, Submit
-from darkpool_router.nautilus.v1.pacing import Venues
+from darkpool_router.nautilus.v1.broker import BrokerV1, Submit, Venues
 from darkpool_router.routing.orders import LIT, Child, EndReason, Kind, Parent, Refusal
 
 _NOT_MODIFIED = (
@@ -72,9 +71,6 @@ class FillsOnParent(BrokerV1):
         for parent in parents:
             self._open(parent.submission.order, parent, waits=True)
         return others
-
-    def _owner(self, order_id: ClientOrderId) -> Parent | None:
-        return self.parents.get(order_id)
 
     def on_event(self, event: OrderEvent) -> None:
         super().on_event(event)
@@ -178,12 +174,11 @@ class FillsOnParent(BrokerV1):
         """Fill a part of an order from the lit book, since the venue would match all of it."""
         parent, instrument = child.parent, child.parent.submission.instrument
         book, venue = self._book(instrument.id), self._venues[instrument.id.venue]
-        levels = [
-            (level.price.as_decimal(), round(level.size() / float(parent.spec.increment)))
-            for level in (() if book is None else book.asks() if order.is_buy else book.bids())
-        ]
-        if levels and not venue.has_depth:  # there the venue fills the rest one tick worse
-            levels = [levels[0], (levels[0][0] + parent.sign * parent.spec.tick, child.units)]
+        side = () if book is None else book.asks() if order.is_buy else book.bids()
+        shown = [(level.price.as_decimal(), level.size()) for level in side]
+        levels = [(price, round(size / float(parent.spec.increment))) for price, size in shown]
+        if shown and not venue.has_depth:
+            levels = parent.without_depth(child.units, *shown[0])
         for price, size in levels:
             units = min(size, child.units - child.fills.units)
             if units and parent.is_within_limit(price) and parent.working:
@@ -289,8 +284,7 @@ class FillsOnChildren(BrokerV1):
         return []
 
     def _owner(self, order_id: ClientOrderId) -> Parent | None:
-        child = self.children.get(order_id)
-        return child.parent if child else self.parents.get(order_id) or self._marked.get(order_id)
+        return super()._owner(order_id) or self._marked.get(order_id)
 
     def _answer(self, child: Child, now: int) -> None:
         if child.parent.working:

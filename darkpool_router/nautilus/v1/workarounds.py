@@ -15,7 +15,7 @@ from nautilus_trader.model.identifiers import AccountId
 from nautilus_trader.model.orders import MarketOrder
 from nautilus_trader.system.kernel import NautilusKernel
 
-from darkpool_router.nautilus.framework import RELEASE, CashAccount, Clock, Order, enums
+from darkpool_router.nautilus.framework import RELEASE, CashAccount, Clock, Order, enums, ids_of
 
 EVENTS, COMMANDS = "ExecEngine.process", "RiskEngine.execute"
 STAND_IN = ClientOrderId("DARKPOOL-ACCOUNT")
@@ -96,8 +96,7 @@ def set_last_price(engine: OrderMatchingEngine, order: Order) -> None:
 
     The engine does that, if at all, as it prices an order that has filled nothing.
     """
-    ids = order.trader_id, order.strategy_id, order.instrument_id, order.client_order_id
-    unfilled = type(order)(*ids, order.side, order.quantity, order.init_id, order.ts_init)
+    unfilled = type(order)(*ids_of(order), order.side, order.quantity, order.init_id, order.ts_init)
     engine.determine_market_price_and_volume(unfilled)
 
 

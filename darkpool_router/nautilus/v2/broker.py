@@ -6,8 +6,8 @@ from decimal import Decimal
 from nautilus_trader.model import ClientOrderId, InstrumentId, OrderBook
 
 from darkpool_router.nautilus.broker import NautilusBroker
+from darkpool_router.nautilus.config import Settings
 from darkpool_router.nautilus.framework import Algorithm, Order, OrderEvent, TimeEvent, events
-from darkpool_router.nautilus.settings import Settings
 from darkpool_router.nautilus.v2 import workarounds
 from darkpool_router.nautilus.v2.dispatch import Deliveries, Dispatcher, Entry, Markers, Outbox
 from darkpool_router.nautilus.v2.venue import DarkPoolWatcher, Venues
@@ -43,18 +43,22 @@ class BrokerV2(NautilusBroker):
         self, router: Algorithm, settings: Settings, venues: Venues, watcher: DarkPoolWatcher
     ) -> None:
         super().__init__(router, settings, venues)
-        self._watcher, self._others = watcher, workarounds.Others(self._cache, self._is_own)
+        self._watcher = watcher
+        self._lit_orders = workarounds.StrategyOrders(self._cache, self._is_own)
         self._markers = Markers(
             router, self.markets.bbo, self._can_show, self.diagnostics.misstated
         )
         self._outbox = Outbox(self._is_cash, has_rate_limit=not settings.has_own_engine)
         self._deliveries = Deliveries(router, venues, self._is_own)
         self._dispatcher = Dispatcher(router, self._markers, self._outbox, self._deliveries)
-        self._strategies, self._heads = self._dispatcher.strategies, self._dispatcher.heads
+        self._strategies, self._first_orders = (
+            self._dispatcher.strategies,
+            self._dispatcher.first_orders,
+        )
         self._probes: dict[ClientOrderId, Parent] = {}
         self._probing: Parent | None = None
         self._new: list[Parent] = []
-        self._on_their_way: dict[Parent, int] = {}
+        self._in_transit: dict[Parent, int] = {}
         self._swept: list[ClientOrderId] = []
         self._settled: int | None = None
         self._has_work = self._awaits_venues = False
@@ -62,7 +66,7 @@ class BrokerV2(NautilusBroker):
     # -- From the framework ---------------------------------------------------------------------
 
     def on_event(self, event: OrderEvent) -> None:
-        self.read_heads()
+        self.read_first_orders()
         order_id, kind = event.client_order_id, type(event)
         if kind is events.OrderPendingCancel:
             self._on_cancel(order_id)
@@ -79,24 +83,24 @@ class BrokerV2(NautilusBroker):
         if order is not None and order.exec_spawn_id in (None, order.client_order_id):
             self.on_position_closed(event.position_id, order)
 
-    def read_heads(self) -> None:
+    def read_first_orders(self) -> None:
         """Catch up on the first orders of lists."""
-        for order, news in self._heads.news() if self._heads.read else ():
+        for order, unread in self._first_orders.unread() if self._first_orders.read else ():
             order_id = order.client_order_id
             child = self.children.get(order_id)
-            for event in news if child else ():
+            for event in unread if child else ():
                 if child and type(event) is events.OrderFilled:
                     child.add_fill(self._read_fill(child.parent, event, child))
                 elif type(event) is events.OrderPendingCancel:
                     self._on_cancel(order_id)
-            if child and order.is_closed and type(news[-1]) is events.OrderFilled:
+            if child and order.is_closed and type(unread[-1]) is events.OrderFilled:
                 self._on_close(order_id, None)
             elif child and order.is_closed:
-                super().on_event(news[-1])
+                super().on_event(unread[-1])
 
     def on_match(self, order: Order) -> Child | None:
         """Prepare for the venue's match of an order, and return it as a child if it is one."""
-        self.read_heads()
+        self.read_first_orders()
         if (child := self.children.get(order.client_order_id)) is None:
             if order.exec_spawn_id is None:
                 self.on_market_order(order)
@@ -104,7 +108,7 @@ class BrokerV2(NautilusBroker):
         if self.is_abandoned(child.parent):
             self.manager.stop(self.now(), child.parent.strategy)
         if child.kind is not Kind.CHECK:
-            for other in self._others.since_last_child(child.parent, self.now()):
+            for other in self._lit_orders.since_last_child(child.parent, self.now()):
                 self.on_market_order(other)
         if child.kind is Kind.SWEEP:
             self._swept.append(order.client_order_id)
@@ -113,11 +117,11 @@ class BrokerV2(NautilusBroker):
 
     def is_marker(self, order_id: ClientOrderId) -> bool:
         return order_id in self._markers.parents or (
-            order_id in self._heads.read and order_id not in self.children
+            order_id in self._first_orders.read and order_id not in self.children
         )
 
     def on_price(self, instrument_id: InstrumentId) -> None:
-        for parent, earliest in list(self._on_their_way.items()):
+        for parent, earliest in list(self._in_transit.items()):
             if earliest <= self.now() and parent.submission.instrument.id == instrument_id:
                 self._arrive(parent)
         super().on_price(instrument_id)
@@ -126,21 +130,17 @@ class BrokerV2(NautilusBroker):
         """Go on, now that the venues have dealt with all that has reached them at this instant."""
         self._settled = now
         self.on_instant(now)
-        self.read_heads()
+        self.read_first_orders()
         if self._awaits_venues or self._deliveries.is_ready(now):
             self._awaits_venues = False
             self._work_soon()
 
     def stop(self) -> None:
-        self.read_heads()
+        self.read_first_orders()
         super().stop()
         self._dispatcher.finish(is_last=True)
-
-    def count_refusals(self) -> None:
-        """Bring the diagnostics up to date with the strategies' refused orders."""
-        if self._strategies.are_missing:
+        if None in self._strategies.known.values():
             self.notes[_NOT_FOUND] = None
-        self.diagnostics.refused = self._others.refusals(self.manager.journal.parents)
 
     # -- A parent's way to its venue ------------------------------------------------------------
 
@@ -187,13 +187,13 @@ class BrokerV2(NautilusBroker):
         """Begin at the next data, for a probe that was denied or that the router delivered."""
         delay = self._deliveries.latency(parent).insert
         if delay and parent.working and self.markets.bbo(parent) is not None:
-            self._on_their_way[parent] = parent.start + delay
+            self._in_transit[parent] = parent.start + delay
             self.watch(parent)
         else:
             self._arrive(parent)
 
     def _arrive(self, parent: Parent) -> None:
-        self._on_their_way.pop(parent, None)
+        self._in_transit.pop(parent, None)
         self.manager.begin(parent, self.now())
         self._work_soon()
 
@@ -257,8 +257,8 @@ class BrokerV2(NautilusBroker):
         was_probe = order_id in self._probes
         order = self._cache.order(order_id) if was_probe or refusal is not None else None
         reached_venue = order is not None and order.ts_submitted is not None
-        is_unfit = refusal is not None and not (refusal.throttled or reached_venue)
-        is_resent = self._dispatcher.on_answer(order_id, parent, is_unfit)
+        was_denied = refusal is not None and not (refusal.throttled or reached_venue)
+        is_resent = self._dispatcher.on_answer(order_id, parent, was_denied)
         self._on_probe_answered(order_id, reached_venue)
         if child is None:
             self._on_marker_closed(order_id, refusal, is_resent)
@@ -307,7 +307,7 @@ class BrokerV2(NautilusBroker):
     def conclude(self, parent: Parent) -> None:
         self._markers.withdraw(parent)
         self._outbox.dismiss(parent)
-        self._on_their_way.pop(parent, None)
+        self._in_transit.pop(parent, None)
         super().conclude(parent)
 
     def _submit(self, order: Order, child: Child) -> None:
@@ -375,7 +375,7 @@ class BrokerV2(NautilusBroker):
         if self._settled != now and (may_have_timers or self._cache.orders_inflight_count()):
             self._awaits_venues = True
             return
-        self.read_heads()
+        self.read_first_orders()
         self._end_overtaken(now)
         self._end_open_sweeps(now)
         while (due := self._next_step(now)) is not None and due <= now:
@@ -392,7 +392,7 @@ class BrokerV2(NautilusBroker):
             parent = self._new.pop()
             if self._strategies.is_exiting(parent) and not parent.submission.order.is_reduce_only:
                 self.manager.end(parent, now, "canceled", EndReason.CANCELED)
-        for order in self._others.in_flight():
+        for order in self._lit_orders.in_flight():
             self.on_market_order(order)
 
     def _end_open_sweeps(self, now: int) -> None:

@@ -169,12 +169,12 @@ def _size_and_price(parent: Parent, market: Decimal | None, wanted: int) -> tupl
     return units, max(ticks, 1) * tick
 
 
-class Company(IntEnum):
+class Batching(IntEnum):
     """What a parent's orders share a list with. One denial denies a whole list."""
 
-    OTHER_PARENTS = 0
-    EACH_OTHER = 1
-    NOTHING = 2
+    WITH_OTHERS = 0
+    BY_PARENT = 1
+    ALONE = 2
 
 
 @dataclass(eq=False, slots=True)
@@ -197,7 +197,7 @@ class Outbox:
         self.is_cash, self.has_rate_limit = is_cash, has_rate_limit
         self._waiting: list[tuple[Hashable, Entry]] = []
         self._slots: deque[int] = deque(maxlen=_BURST)
-        self._company: dict[Parent, Company] = {}
+        self._batching: dict[Parent, Batching] = {}
         self.positions: dict[Parent, PositionId | None] = {}  # for the lists of their orders
 
     def __bool__(self) -> bool:
@@ -210,11 +210,11 @@ class Outbox:
             self.positions[parent] = submission.position_id
 
     def dismiss(self, parent: Parent) -> None:
-        self._company.pop(parent, None)
+        self._batching.pop(parent, None)
         self.positions.pop(parent, None)
 
-    def restrict(self, parent: Parent, company: Company) -> None:
-        self._company[parent] = max(company, self._company.get(parent, company))
+    def restrict(self, parent: Parent, batching: Batching) -> None:
+        self._batching[parent] = max(batching, self._batching.get(parent, batching))
 
     def add(self, entry: Entry) -> None:
         self._waiting.append((self._key(entry), entry))
@@ -263,12 +263,12 @@ class Outbox:
         """
         parent, spec, child = entry.parent, entry.parent.spec, entry.child
         instrument = parent.submission.instrument
-        company = self._company.get(parent, Company.OTHER_PARENTS)
-        is_odd = child is not None and not spec.min_units <= child.units <= spec.max_units
+        batching = self._batching.get(parent, Batching.WITH_OTHERS)
+        breaks_limit = child is not None and not spec.min_units <= child.units <= spec.max_units
         is_unpriced = parent.limit is not None and parent.limit <= 0
-        if company is Company.NOTHING or entry.is_check or is_odd or is_unpriced:
+        if batching is Batching.ALONE or entry.is_check or breaks_limit or is_unpriced:
             return entry
-        if company is Company.EACH_OTHER or parent in self.positions:
+        if batching is Batching.BY_PARENT or parent in self.positions:
             return parent
         has_base = getattr(instrument, "base_currency", None) is not None
         if spec.min_notional or spec.max_notional or (has_base and self.is_cash(parent)):
@@ -336,8 +336,11 @@ class Dispatcher:
     ) -> None:
         self._router, self._cache, self._clock = router, router.cache, router.clock
         self._markers, self._outbox, self._deliveries = markers, outbox, deliveries
-        self.strategies, self.heads = workarounds.Strategies(), workarounds.Heads(self._cache)
-        self._fallback: dict[ClientOrderId, Company] = {}
+        self.strategies, self.first_orders = (
+            workarounds.Strategies(),
+            workarounds.FirstOrders(self._cache),
+        )
+        self._fallback: dict[ClientOrderId, Batching] = {}
         self._cash_check: ClientOrderId | None = None
         self.to_close: deque[Parent] = deque()  # both wait until no strategy is inside a call
         self.to_announce: deque[Parent] = deque()
@@ -361,7 +364,7 @@ class Dispatcher:
             else:
                 self.submit(first)
                 for entry in entries[1:]:
-                    self._outbox.restrict(entry.parent, Company.NOTHING)
+                    self._outbox.restrict(entry.parent, Batching.ALONE)
                     self._outbox.add(entry)
 
     def submit(self, entry: Entry) -> None:
@@ -385,10 +388,10 @@ class Dispatcher:
         """Note an order's answer, and return whether to send it again in a shorter list."""
         if order_id == self._cash_check:
             self._cash_check = None
-        company = self._fallback.pop(order_id, None)
-        if company is None or not (was_denied and parent.working):
+        batching = self._fallback.pop(order_id, None)
+        if batching is None or not (was_denied and parent.working):
             return False
-        self._outbox.restrict(parent, company)
+        self._outbox.restrict(parent, batching)
         return True
 
     def finish(self, is_last: bool) -> None:
@@ -416,9 +419,9 @@ class Dispatcher:
 
     def _submit_list(self, strategy: Strategy, entries: list[Entry]) -> None:
         parents = dict.fromkeys(entry.parent for entry in entries)
-        company = Company.NOTHING if len(parents) == 1 else Company.EACH_OTHER
+        batching = Batching.ALONE if len(parents) == 1 else Batching.BY_PARENT
         orders = [entry.order for entry in entries]
-        self._fallback |= dict.fromkeys((order.client_order_id for order in orders), company)
+        self._fallback |= dict.fromkeys((order.client_order_id for order in orders), batching)
         lead = entries[0].parent
         if len(parents) > 1 and (
             self._outbox.is_cash(lead) or lead.submission.instrument.margin_init
@@ -430,7 +433,7 @@ class Dispatcher:
         else:
             head = orders.pop(entries.index(child))
         position_id = self._outbox.positions.get(lead)
-        strategy.submit_order_list([self.heads.make(head), *orders], position_id)
+        strategy.submit_order_list([self.first_orders.make(head), *orders], position_id)
 
     def _price(self, parent: Parent) -> Decimal:
         bbo = self._markers.bbo(parent)

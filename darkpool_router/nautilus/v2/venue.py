@@ -162,9 +162,9 @@ class _Fills(FillModel):  # type: ignore[misc]
             return None
         if (bbo := markets.bbo(parent)) is None or (price := bbo.far(parent.side)) is None:
             return None
-        shown = round(min(bbo.far_size(parent.side) / float(parent.spec.increment), sweep.units))
-        beyond = price + parent.sign * parent.spec.tick, sweep.units - shown
-        return _book_for(parent, [(price, shown), beyond])
+        return _book_for(
+            parent, parent.without_depth(sweep.units, price, bbo.far_size(parent.side))
+        )
 
     def is_slipped(self) -> bool:
         is_dark = self._matching is not None and self._matching in self.link.broker.children
@@ -200,7 +200,7 @@ class _Fees(FeeModel):  # type: ignore[misc]
         child = broker and broker.children.get(order.client_order_id)
         midpoint = None
         if child and child.kind is Kind.DARK:
-            broker.read_heads()
+            broker.read_first_orders()
             currency = instrument.quote_currency
             units = int(quantity.as_decimal() / child.parent.spec.increment)
             broker.note_uncharged(order, child, price)

@@ -6,7 +6,6 @@
 import gc
 import re
 import traceback
-from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -16,13 +15,20 @@ from nautilus_trader.execution import FixedFeeModel
 from nautilus_trader.model import ClientOrderId, Currency, LimitOrder, MarketOrder, Money, Venue
 
 from darkpool_router.errors import InputError
-from darkpool_router.nautilus.framework import Cache, Clock, Order, OrderEvent, Strategy, enums
+from darkpool_router.nautilus.framework import (
+    Cache,
+    Clock,
+    Order,
+    OrderEvent,
+    Strategy,
+    enums,
+    ids_of,
+)
 from darkpool_router.routing.orders import Parent
 
 QUIET_ALERT = "portfolio_snapshot.darkpool"  # see `deliver_orders`
 _HALTED = (ComponentState.STOPPED, ComponentState.FAULTED)
 _PENDING = (enums.OrderStatus.INITIALIZED, enums.OrderStatus.SUBMITTED)
-_REFUSED = (enums.OrderStatus.DENIED, enums.OrderStatus.REJECTED)
 
 
 def is_throttled(reason: str) -> bool:
@@ -78,23 +84,23 @@ class Link:
             raise RuntimeError(f"the dark pool router failed:\n{trace}") from self.failure
 
 
-def add_tripwire(
+def add_error_check(
     engine: BacktestEngine, link: Link, after_run: Callable[[], None], currency: Currency
 ) -> None:
-    """Add the tripwire, on an empty venue of its own.
+    """Add the module that checks for errors, on an empty venue of its own.
 
     A module is handed a copy of its venue's positions at every quote, which on the lit venue
     would slow the run severalfold.
     """
-    tripwire, nothing = _Tripwire(), Money(0, currency)
-    tripwire.link, tripwire.after_run = link, after_run
+    module, nothing = _ErrorCheck(), Money(0, currency)
+    module.link, module.after_run = link, after_run
     account = enums.OmsType.NETTING, enums.AccountType.MARGIN, [nothing]
     engine.add_venue(
-        Venue("DARKPOOLS"), *account, fee_model=FixedFeeModel(nothing), modules=[tripwire]
+        Venue("DARKPOOLS"), *account, fee_model=FixedFeeModel(nothing), modules=[module]
     )
 
 
-class _Tripwire(SimulationModule):  # type: ignore[misc]
+class _ErrorCheck(SimulationModule):  # type: ignore[misc]
     """Raises the router's first exception again, from where the engine does not just log it.
 
     It is called once an instant, after the venues have dealt with what has reached them.
@@ -120,18 +126,13 @@ class Strategies:
     """
 
     def __init__(self) -> None:
-        self._known: dict[str, Strategy | None] = {}
+        self.known: dict[str, Strategy | None] = {}
 
     def of(self, parent: Parent) -> Strategy | None:
         """Return the parent's strategy, or None for one that is not written in Python."""
-        if parent.strategy not in self._known:
-            self._known |= {parent.strategy: None} | find_strategies(parent.submission.order)
-        return self._known[parent.strategy]
-
-    @property
-    def are_missing(self) -> bool:
-        """Whether some parent's strategy was not found."""
-        return any(each is None for each in self._known.values())
+        if parent.strategy not in self.known:
+            self.known |= {parent.strategy: None} | find_strategies(parent.submission.order)
+        return self.known[parent.strategy]
 
     def has_stopped(self, parent: Parent) -> bool:
         strategy = self.of(parent)
@@ -171,7 +172,7 @@ def _tracked_strategies(order: Order) -> dict[str, Strategy]:
     return found
 
 
-class Heads:
+class FirstOrders:
     """The first orders of lists, each with the number of its events that have been read.
 
     A list whose first order names an algorithm would come back to the router. So that order names
@@ -185,7 +186,6 @@ class Heads:
     def make(self, order: Order) -> Order:
         """Return a copy of an order that can be the first of a list."""
         self.read[order.client_order_id] = 1
-        ids = order.trader_id, order.strategy_id, order.instrument_id, order.client_order_id
         fields = {
             "order_side": order.side,
             "quantity": order.quantity,
@@ -198,10 +198,10 @@ class Heads:
             "tags": order.tags,
         }
         if order.order_type == enums.OrderType.MARKET:
-            return MarketOrder(*ids, **fields)
-        return LimitOrder(*ids, price=order.price, post_only=False, **fields)
+            return MarketOrder(*ids_of(order), **fields)
+        return LimitOrder(*ids_of(order), price=order.price, post_only=False, **fields)
 
-    def news(self) -> Iterator[tuple[Order, list[OrderEvent]]]:
+    def unread(self) -> Iterator[tuple[Order, list[OrderEvent]]]:
         """Yield each order that has unread events, with those."""
         for order_id in list(self.read):
             order, read = self._cache.order(order_id), self.read.get(order_id)
@@ -212,7 +212,7 @@ class Heads:
                 yield order, order.events()[read:]
 
 
-class Others:
+class StrategyOrders:
     """Finds the strategies' own orders in the cache, since 2.0 tells an algorithm of none."""
 
     def __init__(self, cache: Cache, is_own: Callable[[ClientOrderId], bool]) -> None:
@@ -243,21 +243,6 @@ class Others:
         self._counted_at = now
         return found
 
-    def refusals(self, parents: Iterable[Parent]) -> Counter[str]:
-        """Count, by reason, those that were refused beside a working parent of their strategy."""
-        beside = defaultdict(list)
-        for parent in parents:
-            beside[parent.strategy].append(parent)
-        routed = {parent.order_id for each in beside.values() for parent in each}
-        reasons: Counter[str] = Counter()
-        for order in self._cache.orders_closed():
-            is_lit = order.exec_spawn_id is None and str(order.client_order_id) not in routed
-            if is_lit and order.status in _REFUSED:
-                others = beside[str(order.strategy_id)]
-                if any(_was_working(parent, order.ts_last) for parent in others):
-                    reasons[order.last_event.reason] += 1
-        return reasons
-
     def _pending(self, order_ids: Iterable[ClientOrderId]) -> list[Order]:
         return [
             order
@@ -267,9 +252,3 @@ class Others:
             and order.exec_spawn_id is None
             and order.parent_order_id is None
         ]
-
-
-def _was_working(parent: Parent, time: int) -> bool:
-    if parent.end is None:
-        return parent.start <= time
-    return parent.status != "denied" and parent.start <= time <= parent.end
