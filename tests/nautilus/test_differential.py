@@ -4,6 +4,7 @@ A strategy acts once a minute, from a timer, a quote or a bar. The price moves a
 """
 
 import random
+from functools import cache
 
 import pytest
 from nautilus_trader.model import BarType, Money
@@ -175,7 +176,16 @@ def market(seed):
     return prices[1:], [quote(t, prices[n], prices[n] + 0.01, size=10**6) for t, n in times]
 
 
-def plain(trader, data, oms, venue):
+def terms(seed):
+    """Return the venue's position accounting and its models."""
+    delay = {"latency_model": latency(0.1)} if seed % 5 == 4 else {}
+    return HEDGING if seed % 4 == 3 else NETTING, {"fee_model": lit_fee(1)} | delay
+
+
+@cache
+def plain_history(seed):
+    (prices, data), (oms, venue) = market(seed), terms(seed)
+    trader = Trader().plan(seed, prices, None, routes_brackets=False)
     engine = BacktestEngine(engine_config())
     engine.add_venue(LIT, oms, enums.AccountType.MARGIN, [Money(10**8, USD)], **venue)
     engine.add_instrument(XXX)
@@ -184,6 +194,7 @@ def plain(trader, data, oms, venue):
     engine.run()
     engine.dispose()
     assert not trader.errors
+    return trader.history
 
 
 MODES = {"children": {}}
@@ -196,13 +207,7 @@ if not IS_V2:
 def test_routed_and_plain_end_with_the_same_positions_and_open_orders(mode, seeds):
     dark = 0
     for seed in seeds:
-        prices, data = market(seed)
-        oms = HEDGING if seed % 4 == 3 else NETTING
-        venue = {"fee_model": lit_fee(1)} | (
-            {"latency_model": latency(0.1)} if seed % 5 == 4 else {}
-        )
-        expected = Trader().plan(seed, prices, None, routes_brackets=False)
-        plain(expected, data, oms, venue)
+        (prices, data), (oms, venue) = market(seed), terms(seed)
         naming = None if mode == "above" else ROUTER
         trader = Trader().plan(seed, prices, naming, routes_brackets=mode == "parent")
         options = {
@@ -215,7 +220,7 @@ def test_routed_and_plain_end_with_the_same_positions_and_open_orders(mode, seed
         test.engine.add_strategy(trader)
         test.engine.run()
         assert not trader.errors
-        assert (seed, trader.history) == (seed, expected.history)
+        assert (seed, trader.history) == (seed, plain_history(seed))
         dark += test.router.result().parents["dark_filled"].sum()
         test.engine.dispose()
     assert dark > 10_000
