@@ -12,7 +12,6 @@ from darkpool_router.fitting.markouts import measure_markouts
 from darkpool_router.jobs.market import generate_quotes
 from darkpool_router.readers import OrderLog
 
-pytestmark = pytest.mark.filterwarnings("ignore::darkpool_router.DarkpoolWarning")
 OPEN = pd.Timestamp("2024-03-04T14:30:00Z")
 
 

@@ -60,7 +60,6 @@ def test_a_file_of_another_kind_is_kept_and_named(darkpool, no_work, line, victi
     assert (code, f"will not write over {victim}" in err, contents()) == (2, True, before)
 
 
-@pytest.mark.filterwarnings("ignore::darkpool_router.DarkpoolWarning")
 def test_python_keeps_a_file_of_another_kind_too(tmp_path):
     (path := tmp_path / "notes.txt").write_text("mine")
     fitted = dr.fit(pd.DataFrame({"pool": "A", "sent": 9, "filled": [0, 3, 5] * 40}))

@@ -58,7 +58,6 @@ def test_workers_end_with_the_command(tmp_path, send, number, code):
         assert (err.splitlines()[1:], list((tmp_path / "tmp").iterdir())) == ([], [])
 
 
-@pytest.mark.filterwarnings("ignore::darkpool_router.DarkpoolWarning")
 def test_ctrl_c_within_an_engine_ends_the_backtest():
     class Interrupted(dr.Policy):
         def weights(self, volume):

@@ -126,7 +126,6 @@ def test_the_interval_on_a_probed_pool_holds_what_was_never_tried():
     assert row["half_life_low"] < half_life(truth, 4000) < row["half_life"] / 2
 
 
-@pytest.mark.filterwarnings("ignore::darkpool_router.DarkpoolWarning")
 def test_the_interval_is_as_wide_as_the_scatter_between_logs():
     truth = venue("stock-11")
     exact = half_life(truth, 2000)

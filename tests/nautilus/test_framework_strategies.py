@@ -10,7 +10,7 @@ from nautilus_trader.model import BarType
 
 from tests.nautilus.harness import HEDGING, VENUES, XXX, Backtest, only_v1, quote
 
-pytestmark = [only_v1, pytest.mark.filterwarnings("ignore::darkpool_router.DarkpoolWarning")]
+pytestmark = only_v1
 EXAMPLES = "nautilus_trader.examples.strategies"
 TRAILING = {"atr_period": 5, "trailing_atr_multiple": 3.0}
 STRATEGIES = {

@@ -10,7 +10,6 @@ import darkpool_router as dr
 from darkpool_router import hours
 from tests.nautilus.harness import SECOND, T0, bars, coin, place, quote, run, seconds, trade
 
-pytestmark = pytest.mark.filterwarnings("ignore::darkpool_router.DarkpoolWarning")
 FIRST = datetime.date(2024, 1, 2).toordinal()
 DAYS = (np.array(list(hours.sessions(FIRST, FIRST + 90).values())) - T0) // SECOND
 OPENS, CLOSES = DAYS.T.tolist()

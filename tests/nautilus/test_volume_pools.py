@@ -25,7 +25,6 @@ from tests.nautilus.harness import (
     trade,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore::darkpool_router.DarkpoolWarning")
 FIRST = datetime.date(2024, 1, 2).toordinal()
 DAYS = {
     date: tuple((time - T0) // SECOND for time in session)

@@ -116,7 +116,6 @@ def test_one_symbol_is_chosen():
     assert read_quotes(frame, symbol="IBM").symbol == "IBM.XNYS"
 
 
-@pytest.mark.filterwarnings("ignore:.*locked or crossed")
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(
     st.lists(

@@ -64,7 +64,6 @@ def plain_parent(pools, rounds, start, quantity, allocate):
         ("ideal", "fill", {"lot_size": 50, "min_quantity": 100}),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*too small for every pool")
 def test_every_measure_against_a_plain_replay(name, objective, rules):
     pools = random_tape(venues=("A", "B", "C", "D"), **rules)
     pools = replace(pools, pools=pools.pools[1:])  # A's prints are there, and are not to be used

@@ -79,7 +79,6 @@ def plain_parents(policy, quantity, count):
     }
 
 
-@pytest.mark.filterwarnings("ignore::darkpool_router.errors.DarkpoolWarning")
 @pytest.mark.parametrize("name", ["uniform", "ideal"])
 @pytest.mark.parametrize("quantity", [90, 400])
 def test_fresh_parents_against_a_plain_simulation(name, quantity):

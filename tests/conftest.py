@@ -1,0 +1,5 @@
+import pytest
+
+pytest.register_assert_rewrite(
+    "tests.nautilus.harness", "tests.nautilus.tapes", "tests.routing.broker"
+)
