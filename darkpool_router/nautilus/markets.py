@@ -54,7 +54,7 @@ class Markets:
             if pools.has_markouts:
                 self._lookahead[symbol] = self._settings.lookahead.prices(instrument.id, symbol)
             spec = self.specs[instrument.id] = make_spec(
-                instrument, symbol, self._settings, self.is_us_stock(instrument)
+                instrument, symbol, self._settings, self._is_us_stock(instrument)
             )
             stock = self.stock(instrument.id)
             key = stock, spec.amount(spec.share), self._settings.source_of_pools(symbol)
@@ -66,7 +66,7 @@ class Markets:
             self.matchers[symbol] = self._shared[key]
         return self.specs[instrument.id]
 
-    def is_us_stock(self, instrument: Instrument) -> bool:
+    def _is_us_stock(self, instrument: Instrument) -> bool:
         """Return whether an instrument is a stock in dollars whose data keep New York's hours."""
         if self._settings.has_own_engine:
             return self._settings.job.is_us_stock

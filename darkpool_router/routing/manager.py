@@ -363,7 +363,7 @@ class OrderManager:
         del self._open[parent]
         self._broker.conclude(parent)
 
-    # -- Sending and hearing back ---------------------------------------------------------------
+    # -- Sending, and the answers ---------------------------------------------------------------
 
     def _send(self, parent: Parent, now: int, children: list[Child]) -> None:
         parent.unanswered = 1  # keeps the batch open while denials arrive

@@ -429,11 +429,11 @@ class Dispatcher:
             lead = min(parents, key=self._price)  # the risk engine values them all at this price
         child = next((each for each in entries if each.child and each.parent is lead), None)
         if child is None:  # the router needs a marker's events, so a passing copy goes first
-            head = self._markers.spawn(lead, enums.TimeInForce.IOC)
+            first = self._markers.spawn(lead, enums.TimeInForce.IOC)
         else:
-            head = orders.pop(entries.index(child))
+            first = orders.pop(entries.index(child))
         position_id = self._outbox.positions.get(lead)
-        strategy.submit_order_list([self.first_orders.make(head), *orders], position_id)
+        strategy.submit_order_list([self.first_orders.make(first), *orders], position_id)
 
     def _price(self, parent: Parent) -> Decimal:
         bbo = self._markers.bbo(parent)
