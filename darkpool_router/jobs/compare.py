@@ -34,9 +34,8 @@ def compare(
     The arguments are the options of `darkpool compare`. `progress` is called with each fraction
     of the work as it is done. Tape pools are played in time order, a period to an episode.
     """
-    entries = dict.fromkeys(listed_options(policies), objective)
-    if policies is None:
-        entries = {name: objective_for(name, objective) for name in _DEFAULT_POLICIES}
+    names = _DEFAULT_POLICIES if policies is None else listed_options(policies)
+    entries = {name: objective_for(name, objective) for name in names}
     experiments = [
         Experiment(pool_set, name, goal, volume, episodes, trials, seed)
         for pool_set in _pool_sets([None] if pools is None else listed_options(pools))

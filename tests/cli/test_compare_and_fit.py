@@ -74,6 +74,11 @@ def test_results_on_drawn_pools_say_what_they_offer(darkpool):
         assert (found if said else found[0])["shares_a_day"] == pytest.approx(100 * 23_400)
 
 
+def test_a_policy_without_an_objective_of_its_own_is_compared_under_fill(darkpool):
+    out = darkpool(f"compare --policy uniform --policy ideal --objective half-life {QUICK} --json")
+    assert [row["objective"] for row in json.loads(out[1])] == ["fill", "half-life"]
+
+
 def test_backtest_then_fit_then_compare(darkpool):
     assert darkpool("backtest --orders 25 --policy uniform --policy ideal")[0] == 0
     report = Path("results/report.html").read_bytes()
@@ -184,7 +189,6 @@ def test_compare_and_a_backtest_repeat_the_warnings_of_a_fit(darkpool):
     [
         ("compare --pools none.toml", "none.toml: cannot read"),
         ("compare --policy unifrom", "Did you mean 'uniform'"),
-        ("compare --policy uniform --objective finish", "cannot serve"),
         ("compare --objective speed", "unknown objective"),
         ("compare --volume 0", "volume must be"),
         ("compare --episodes 999999999999", "episodes must be"),
