@@ -12,11 +12,8 @@ from typing import Annotated, Any
 import typer
 
 from darkpool_router import __version__
-from darkpool_router.cli.backtest import backtest
+from darkpool_router.cli.commands import backtest, compare, fit, pretrade
 from darkpool_router.cli.common import with_help
-from darkpool_router.cli.compare import compare
-from darkpool_router.cli.fit import fit
-from darkpool_router.cli.pretrade import pretrade
 from darkpool_router.errors import DarkpoolWarning, InputError
 
 _EXAMPLES = {

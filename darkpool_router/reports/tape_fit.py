@@ -26,6 +26,7 @@ class TapeFit(Report):
     """The result of fitting to trades and quotes. `print` it for the tables."""
 
     _job = "fit"
+    notes: tuple[str, ...] = ()
 
     def __init__(self, pools: PoolSet, tape: Tape) -> None:
         self.pools, self.notes, self._tape = pools, tape.warnings, tape
