@@ -1,4 +1,4 @@
-"""The largest input that is accepted. `docs/formats.md` lists these for users."""
+"""The largest input that is accepted. `docs/input-files.md` names the main ones."""
 
 import numbers
 import operator
@@ -21,7 +21,7 @@ MAX_PERIOD = 2**63 - 1
 MAX_POOL_FILE_BYTES = 8 * 2**20
 MAX_POLICY_FILE_BYTES = 256 * 2**20
 
-# Quotes, trades and order logs. `docs/input-files.md` lists these.
+# Quotes, trades and order logs.
 MAX_FILE_BYTES = 4 * 2**30
 MAX_UNPACKED_BYTES = 4 * 2**30
 MAX_PACKING_RATIO = 200
