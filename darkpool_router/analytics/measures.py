@@ -1,7 +1,7 @@
 """A backtest's measures, with standard errors over blocks of time that are nearly independent."""
 
 import math
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from darkpool_router.routing.journal import MARKOUT_SECS
 from darkpool_router.units import BASIS_POINTS, SECOND
 
 FEWEST_BLOCKS = 5
+HALF_LIFE = "half_life_open_secs"  # the one that results lead with, without the nights
 EXECUTION = ("spread", "fees", "impact", "adverse")  # all but timing, which is the market's drift
 PARTS = (*EXECUTION, "timing", "execution")
 _IN_MONEY = ("shortfall", *PARTS)
@@ -103,11 +104,6 @@ def _cut(starts: Floats, lives: Floats) -> Ints:
         labels[index], busy_until = block, max(busy_until, start + lives[index])
     is_stub = not is_clean and busy_until - starts[first] < long_enough
     return np.minimum(labels, block - is_stub)
-
-
-def clock(measured: Container[str]) -> str:
-    """Return the unit of time that results lead with: seconds with the market open."""
-    return "open_secs"
 
 
 def half_life_curve(parents: pd.DataFrame, unit: str = "rounds", prefix: str = "") -> Survival:

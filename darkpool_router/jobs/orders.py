@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.errors import InputError, listed_options, printable, some_of, unknown
-from darkpool_router.hours import NEW_YORK
+from darkpool_router.hours import NEW_YORK, local_clock
 from darkpool_router.jobs.inputs import Inputs
 from darkpool_router.jobs.market import Market
 from darkpool_router.jobs.stock import Days, dates_of
@@ -20,7 +20,6 @@ from darkpool_router.limits import MAX_ORDERS, MAX_SHARES, whole_number
 from darkpool_router.pools.open_prints import SIDES
 from darkpool_router.readers.orders.blotter import Blotter, read_blotter
 from darkpool_router.readers.symbols import UNNAMED_STOCK, SymbolFilter, check_listings, symbol_key
-from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.routing.params import SHORTEST_SECS, nanoseconds
 from darkpool_router.units import DAY, HOUR, MINUTE, SECOND, SESSION_SECS, duration
 

@@ -16,13 +16,12 @@ import pandas as pd
 from darkpool_router import hours
 from darkpool_router.arrays import Floats, Ints
 from darkpool_router.errors import InputError, Note
-from darkpool_router.hours import NEW_YORK
+from darkpool_router.hours import NEW_YORK, local_clock
 from darkpool_router.limits import MAX_TRADE_SIZE
 from darkpool_router.pools.impact import DEFAULT_VOLATILITY, SPLIT
 from darkpool_router.pools.offer import Traded
 from darkpool_router.pools.volume import VOLUME_CURVE, DayVolume
 from darkpool_router.readers import Bars, Quotes
-from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.routing.broker import SHORT_BAR, Volume
 from darkpool_router.units import (
     BASIS_POINTS,

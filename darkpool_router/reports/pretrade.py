@@ -9,7 +9,13 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.analytics.differences import saving
-from darkpool_router.analytics.measures import EXECUTION, blocks_of, clock, not_denied, summarize
+from darkpool_router.analytics.measures import (
+    EXECUTION,
+    HALF_LIFE,
+    blocks_of,
+    not_denied,
+    summarize,
+)
 from darkpool_router.errors import summed
 from darkpool_router.files import StrPath
 from darkpool_router.outputs import save_results
@@ -157,7 +163,7 @@ class Pretrade(Report):
         value = found["order_value"] / (found["parents"] or math.nan)
         return {name: found[name] for name in names} | {
             "risk_bps": _risk(parents, fills, self._variance),
-            "half_life_secs": found[f"half_life_{clock(parents)}_median"],
+            "half_life_secs": found[f"{HALF_LIFE}_median"],
             "order_value": value,
             "execution_saving_money": found["execution_saving_bps"] * value / BASIS_POINTS,
         }

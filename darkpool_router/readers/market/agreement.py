@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.errors import InputError
+from darkpool_router.hours import local_clock
 from darkpool_router.readers.market.quotes import Quotes
 from darkpool_router.readers.market.rows import fit_grid, on_tick
 from darkpool_router.readers.market.trades import Trades
 from darkpool_router.readers.market.us_tapes import OFF_EXCHANGE
 from darkpool_router.readers.symbols import is_same_symbol
 from darkpool_router.readers.tables.table import Array, Origin, shown
-from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.units import DAY, HOUR, NIGHT, ROUND_LOT, SECOND
 
 # Every zone is a number of quarter hours from UTC, up to 14 hours. Whole hours win a tie.

@@ -9,7 +9,7 @@ import pandas as pd
 
 from darkpool_router import hours
 from darkpool_router.errors import InputError, counted, unknown
-from darkpool_router.hours import NEW_YORK
+from darkpool_router.hours import NEW_YORK, local_clock
 from darkpool_router.readers.market import rows
 from darkpool_router.readers.market.events import Columns
 from darkpool_router.readers.market.history import Reader, Sources, read_whole
@@ -26,7 +26,6 @@ from darkpool_router.readers.tables.times import (
     to_utc,
     written_times,
 )
-from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.units import DAY, EPOCH_DATE, HALF_HOUR, HOUR, SECOND
 
 _STAMPS = ("start", "end")

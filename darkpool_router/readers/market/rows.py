@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from darkpool_router import limits
+from darkpool_router.hours import find_zone, zone_name
 from darkpool_router.readers.market import events
 from darkpool_router.readers.market.vendors import (
     OHLC,
@@ -31,7 +32,6 @@ from darkpool_router.readers.tables.headers import (
 from darkpool_router.readers.tables.sources import Source, read_table
 from darkpool_router.readers.tables.table import Array, Options, Origin, Table, tidy
 from darkpool_router.readers.tables.times import time_order
-from darkpool_router.readers.tables.zones import find_zone, zone_name
 from darkpool_router.units import MINUTE, NIGHT
 
 # The first that recognises a table reads it. The last has the rules for a plain table.

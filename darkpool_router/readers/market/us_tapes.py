@@ -10,9 +10,8 @@ from enum import Enum
 
 import numpy as np
 
-from darkpool_router.hours import NEW_YORK, session
+from darkpool_router.hours import NEW_YORK, local_clock, session
 from darkpool_router.readers.tables.table import NO_VALUE, Array, Table, listed, tidy
-from darkpool_router.readers.tables.zones import local_clock
 from darkpool_router.units import DAY, EPOCH_DATE, HALF_HOUR, HOUR, ROUND_LOT
 
 OFF_EXCHANGE = "FINRA off-exchange"

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from darkpool_router.errors import InputError, Note, unknown
 from darkpool_router.files import unguard
-from darkpool_router.readers.tables.zones import find_zone
+from darkpool_router.hours import find_zone
 
 Array = NDArray[Any]
 

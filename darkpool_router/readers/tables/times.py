@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from darkpool_router.errors import InputError, Note
-from darkpool_router.hours import NEW_YORK
+from darkpool_router.hours import NEW_YORK, by_minute, find_zone, stated_zone
 from darkpool_router.readers.tables.headers import MILLISECONDS_OF_DAY, bracket
 from darkpool_router.readers.tables.table import (
     Array,
@@ -27,7 +27,6 @@ from darkpool_router.readers.tables.table import (
     release_memory,
     shown,
 )
-from darkpool_router.readers.tables.zones import by_minute, find_zone, stated_zone
 from darkpool_router.units import DAY, SECOND
 
 _FIRST_YEAR, _LAST_YEAR = 1970, 2200

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from darkpool_router.analytics.differences import LIT
-from darkpool_router.analytics.measures import EXECUTION, clock, not_denied
+from darkpool_router.analytics.measures import EXECUTION, HALF_LIFE, not_denied
 from darkpool_router.errors import printable
 from darkpool_router.reports import notes
 from darkpool_router.reports.backtest.tables import BacktestTables, rows_of
@@ -93,7 +93,7 @@ def by_horizon(result: BacktestTables) -> list[pd.DataFrame]:
 def policy_table(result: BacktestTables) -> Rows:
     """Return a row for each policy at each horizon, and for the baseline."""
     rate, is_synthetic = _dark_rate(result), "days" not in result.summary
-    unit, has_saving = clock(result.summary), result.baseline is not None
+    has_saving = result.baseline is not None
     header = ["Policy", "Half-life", *["in rounds"] * is_synthetic, "Dark, %", "Cost, bps"]
     table = [[*header, "Risk, bps", *["Saving, bps"] * has_saving]]
     for row in pd.concat(by_horizon(result)).to_dict("records"):
@@ -103,7 +103,7 @@ def policy_table(result: BacktestTables) -> Rows:
             label += f" ({row['objective']})"
         if result.other_horizons and row["horizon_secs"]:
             label += f", {duration(row['horizon_secs'])}"
-        dark = [mean_time(row, f"half_life_{unit}")]
+        dark = [mean_time(row, HALF_LIFE)]
         dark += [mean_of(row, "half_life_rounds", 2)] * is_synthetic + [measure(row, rate, 1, 100)]
         cells = [""] * len(dark) if is_lit else dark
         cells += [measure(row, "execution_bps", 2), number(row["shortfall_sd_bps"], 1)]
@@ -125,7 +125,7 @@ def symbol_table(result: BacktestTables, most: int | None = None) -> Rows:
             printable(row["symbol"]),
             f"{row['parents']:,}",
             number(row["order_value"], 0),
-            mean_time(row, f"half_life_{clock(row)}"),
+            mean_time(row, HALF_LIFE),
             number(100 * row["dark_fill_rate"], 1),
             measure(row, f"{name}_bps", 2),
             number(row[f"{name}_money"], 0),
@@ -175,7 +175,7 @@ def _lead(result: BacktestTables, row: _Row, orders: pd.DataFrame) -> str:
 
 
 def _half_life(result: BacktestTables, row: _Row) -> Figure:
-    name, label = f"half_life_{clock(row)}", "Mean half-life"
+    name, label = HALF_LIFE, "Mean half-life"
     secs, is_cut = row[f"{name}_restricted_mean"], is_lower_bound(row, name)
     if math.isnan(secs):
         return Figure(label, "none", "as no order was worked in the dark")

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from darkpool_router.analytics.differences import LIT
-from darkpool_router.analytics.measures import BLOCK_SECS, clock, half_lives, not_denied
+from darkpool_router.analytics.measures import BLOCK_SECS, HALF_LIFE, half_lives, not_denied
 from darkpool_router.analytics.statistics import FEWEST_MARKOUT_BLOCKS
 from darkpool_router.errors import printable
 from darkpool_router.pools.pool import pools_for
@@ -60,7 +60,7 @@ def sections(result: BacktestTables) -> list[Section]:
     )
     if answer.first_orders(result).empty:
         return last
-    is_tape, unit = "days" in result.summary, clock(result.summary)
+    is_tape = "days" in result.summary
     legend = [_POLICIES, answer.errors(result), *[_IDEAL[is_tape]] * ("ideal" in result.objectives)]
     shown = [Section("How the orders were worked", charts=list(pictures.main_charts(result)))]
     waits = [pictures.cost_against_risk(result)] if result.other_horizons else []
@@ -69,7 +69,7 @@ def sections(result: BacktestTables) -> list[Section]:
     if answer.has_several_symbols(result):
         shown.append(Section("By symbol", table=answer.symbol_table(result)))
     pairs = result.differences[result.differences["against"] != LIT]
-    verdicts = pairs["verdict"][pairs["measure"].isin([f"half_life_{unit}", "execution_bps"])]
+    verdicts = pairs["verdict"][pairs["measure"].isin([HALF_LIFE, "execution_bps"])]
     details = [
         Section("Do the policies differ?", _PAIRED * bool(len(pairs)), items=list(verdicts)),
         Section("Every measure", _MEASURES, _measures(result)),
@@ -83,26 +83,26 @@ def sections(result: BacktestTables) -> list[Section]:
 def _measures(result: BacktestTables) -> Rows:
     """Return a row per measure and a column per policy, leaving out what none of them has."""
     rows = result.summary.to_dict("records")
-    columns = [_speed(row, clock(row)) | _costs(row) for row in rows]
+    columns = [_speed(row) | _costs(row) for row in rows]
     if result.baseline is not None:
         rows, columns = [*rows, result.baseline], [*columns, _costs(result.baseline)]
     table = [[label, *(column.get(label, "") for column in columns)] for label in columns[0]]
     return [["", *(printable(row["policy"]) for row in rows)], *table]
 
 
-def _speed(row: _Row, unit: str) -> dict[str, str]:
+def _speed(row: _Row) -> dict[str, str]:
     cells = {
         "Objective": row["objective"],
-        "Mean half-life": mean_time(row, f"half_life_{unit}"),
+        "Mean half-life": mean_time(row, HALF_LIFE),
         "  with the nights": mean_time(row, "half_life_secs"),
         "  in rounds": mean_of(row, "half_life_rounds", 2),
-        "Median half-life": time_or(row[f"half_life_{unit}_median"], "not reached"),
+        "Median half-life": time_or(row[f"{HALF_LIFE}_median"], "not reached"),
         "Orders that ended before half": f"{row['censored']:,} of {row['parents']:,}",
         "Filled dark, % of shares": measure(row, "dark_fill_rate", 1, 100),
     }
     if "days" in row:
         return cells | {
-            f"Half-life taking {BOUND}": mean_time(row, f"bound_half_life_{unit}"),
+            f"Half-life taking {BOUND}": mean_time(row, f"bound_{HALF_LIFE}"),
             f"Filled taking {BOUND}, %": measure(row, "bound_dark_fill_rate", 1, 100),
         }
     return cells | {
@@ -139,8 +139,8 @@ def _by_day_and_hour(result: BacktestTables) -> list[Section]:
         table = [[title, "Orders", *map(printable, result.objectives), BOUND]]
         for label, rows in parents.groupby(groups):
             each = [half_lives(rows_of(rows, policy)) for policy in result.objectives]
-            cells = [mean_time(row, "half_life_open_secs") for row in each]
-            bound = mean_time(each[0], "bound_half_life_open_secs")
+            cells = [mean_time(row, HALF_LIFE) for row in each]
+            bound = mean_time(each[0], f"bound_{HALF_LIFE}")
             table.append([str(label), f"{rows['parent'].nunique():,}", *cells, bound])
         found.append(Section(f"Half-life by {title.lower()}", _NO_ROUTER_BEATS, table))
     return found

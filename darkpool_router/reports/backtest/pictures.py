@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.analytics.differences import LIT
-from darkpool_router.analytics.measures import clock, half_life_curve
+from darkpool_router.analytics.measures import HALF_LIFE, half_life_curve
 from darkpool_router.arrays import Floats
 from darkpool_router.errors import printable
 from darkpool_router.pools import PoolSet
@@ -56,7 +56,7 @@ def cost_against_risk(result: BacktestTables) -> Chart:
 def _short_of_half(result: BacktestTables) -> Chart:
     """Return each policy's share of orders that are not yet half filled, by time."""
     curves = {
-        name: half_life_curve(parents, clock(parents))
+        name: half_life_curve(parents, "open_secs")
         for name, parents in result.parents.groupby("policy", sort=False)
     }
     length, unit = time_unit(max(curve.times.max(initial=0) for curve in curves.values()))
@@ -77,7 +77,7 @@ def _timed(rows: pd.DataFrame, orders: pd.DataFrame, time: str = "time") -> pd.D
     secs = (rows[time] - own["start"]).dt.total_seconds()
     gaps = secs.groupby(rows["parent"]).diff().fillna(secs)
     nights = gaps.where(gaps > NIGHT / SECOND, 0).groupby(rows["parent"])
-    shut = own["worked_secs"] - own.get("worked_open_secs", own["worked_secs"])
+    shut = own["worked_secs"] - own["worked_open_secs"]
     return rows.assign(secs=secs - (shut * nights.cumsum() / nights.transform("sum")).fillna(0))
 
 
@@ -130,7 +130,7 @@ def _parts_of_cost(result: BacktestTables) -> Chart:
 
 def _one_order(orders: pd.DataFrame, fills: pd.DataFrame, children: pd.DataFrame) -> Chart:
     traded = orders[orders["parent"].isin(fills["parent"])]
-    typical = traded.sort_values(f"half_life_{clock(orders)}", kind="stable")
+    typical = traded.sort_values(HALF_LIFE, kind="stable")
     typical = typical[(len(traded) - 1) // 2 :][:1]
     order, fills = typical.iloc[0], fills[fills["parent"] == typical["parent"].iloc[0]]
     rounds = _timed(
