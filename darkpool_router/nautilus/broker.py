@@ -52,7 +52,7 @@ def topic(strategy_id: object) -> str:
 def subscribe_outcomes(strategy: Strategy, handler: Callable[[ParentOutcome], None]) -> None:
     """Have `handler` called once for each of the strategy's parents, when it ends.
 
-    Call this in the strategy's `on_start`.
+    Call this in `on_start`. Only these handlers get outcomes: a `StreamingConfig` saves none.
     """
     if IS_V2:
         strategy.subscribe_topic(topic(strategy.strategy_id), handler)

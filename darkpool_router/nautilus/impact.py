@@ -1,4 +1,4 @@
-"""Charge price impact to the account, as a part of each fill's commission."""
+"""Charge price impact to the account as a part of each commission. Inverse instruments pay none."""
 
 import math
 from collections import defaultdict, deque

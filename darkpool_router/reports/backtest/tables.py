@@ -59,7 +59,7 @@ class BacktestTables:
 
     @cached_property
     def baseline(self) -> dict[str, Any] | None:
-        """The measures of the same parents traded lit at once, if they were."""
+        """The measures of the same parents traded lit, at once or by the schedule, if they were."""
         if (parents := self.baseline_parents) is None:
             return None
         found = summarize(parents, self.children[:0])
