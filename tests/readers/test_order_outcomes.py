@@ -91,6 +91,18 @@ def test_an_instruction_that_cannot_cause_a_miss_keeps_the_order(read, tag):
     assert pairs(read(f"150=4 39=4 14=0 {tag}", PLAIN)) == [(900, 0), (500, 400)]
 
 
+def test_other_text_for_a_minimum_is_ignored_with_a_note():
+    rows = {
+        "pool": "A",
+        "sent": 900,
+        "filled": [0, 300, 0],
+        "min_size": ["default", "1,5", "500.0"],
+    }
+    log = dr.read_log(pd.DataFrame(rows))
+    assert pairs(log) == [(900, 0), (900, 300)]
+    assert any("2 rows" in note and "min_size is text" in note for note in log.notes)
+
+
 def test_a_minimum_that_all_orders_share_is_the_pools(read):
     log = read("150=4 39=4 14=0 110=400", f"{PLAIN} 110=400")
     assert pairs(log) == [(900, 0), (500, 400)]
@@ -103,6 +115,7 @@ def test_a_minimum_that_all_orders_share_is_the_pools(read):
     ("header", "cell"),
     [
         ("min_qty", 500),
+        ("min_size", "ALL"),
         ("tif", "Fill or Kill"),
         ("order_type", "AON"),
         ("order_type", "Limit FOK"),

@@ -110,7 +110,10 @@ def _read_rows(table: Table, options: Options) -> pd.DataFrame:
     if options.columns.get("filled") and "cum_qty" not in options.columns:
         table.cells.pop("cum_qty", None)
     decimal = "point" if table.is_fix else options.decimal
-    rows = pd.DataFrame({"line": table.lines, **read_numbers(table, LOG, decimal, ("min_qty",))})
+    rows = pd.DataFrame({"line": table.lines, **read_numbers(table, LOG, decimal, lax="min_qty")})
+    if "min_qty" in rows:
+        reason = f"its {table.headers['min_qty']} is text, which counts only if it says all or none"
+        table.origin.count("found", table.lines[rows["min_qty"] == np.inf], "row", reason)
     for field in (*_NAMES, *_IDS, "side"):
         if field in table:
             names = table.mapped(field, states.side if field == "side" else tidy, object)

@@ -81,6 +81,7 @@ _FLAGS = {
     "is_all_or_none": {
         "time_in_force": f"4 {_ALL_OR_NONE}",
         "all_or_none": f"{_YES} {_ALL_OR_NONE}",
+        "min_qty": f"all full {_ALL_OR_NONE}",
     },
     "is_routed": {
         "liquidity": "3 x routed routedout routedaway liquidityroutedout away",

@@ -43,12 +43,16 @@ class _Column:
 
 
 def read_numbers(
-    table: Table, layout: Layout, decimal: str | None, signed: tuple[str, ...] = ()
+    table: Table, layout: Layout, decimal: str | None, signed: tuple[str, ...] = (), lax: str = ""
 ) -> dict[str, Array]:
-    """Return each numeric field as doubles, NaN where it has none. Only `signed` may be below 0."""
+    """Return each numeric field as doubles, NaN where it has none. Only `signed` may be below 0.
+
+    The field `lax` may hold anything, and is infinite where that is no number.
+    """
     fields = [field for field in layout.numbers if field in table]
     texts = {field: _Column(table, field) for field in fields if table.is_text(field)}
-    mark = DECIMAL_MARKS[decimal] if decimal else _decimal_mark(table, texts, layout)
+    strict = {field: column for field, column in texts.items() if field != lax}
+    mark = DECIMAL_MARKS[decimal] if decimal else _decimal_mark(table, strict, layout)
     if mark == ",":
         table.origin.note("read numbers with a decimal comma")
     numbers = {}
@@ -59,7 +63,8 @@ def read_numbers(
             values = np.full(len(table), np.inf)
         else:
             values = as_array(table.cells[field], np.float64)
-        if np.fmin.reduce(values, initial=0) < 0 or np.fmax.reduce(values, initial=0) == np.inf:
+        least, most = np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)
+        if field != lax and (least < 0 or most == np.inf):
             hint = f" with a decimal {decimal}" if decimal else ""
             table.refuse(np.isinf(values), field, f"which is not a number{hint}")
             table.refuse((values < 0) & (field not in signed), field, "which is negative")
