@@ -1,7 +1,8 @@
 """Fuzz one of the readers' parsers with atheris, which is installed separately.
 
-    python tests/fuzz/fuzz_readers.py quotes|trades|log|fix|cells|places -max_total_time=600
+    python tests/fuzz/fuzz_readers.py TARGET -max_total_time=600 -timeout=20 -rss_limit_mb=2048
 
+The targets are quotes, trades, bars, blotter, finra, log, fix, cells and places.
 An input must be refused with `InputError` or give a frame that keeps the readers' promises.
 """
 
@@ -20,7 +21,10 @@ import pyarrow.parquet  # noqa: F401 (imported first, so that only our own code 
 
 with atheris.instrument_imports(include=["darkpool_router"]):
     from darkpool_router.errors import InputError
-    from darkpool_router.readers import find_prints, read_log, read_quotes, read_trades
+    from darkpool_router.readers import find_prints, read_bars, read_log, read_quotes, read_trades
+    from darkpool_router.readers.finra import read_finra
+    from darkpool_router.readers.orders.blotter import read_blotter
+    from darkpool_router.readers.tables.table import Options
 
 SEEDS = {
     "quotes": [
@@ -55,7 +59,39 @@ SEEDS = {
         "date,time_m,part_time,price,size\n20240314,10:30:01,103000900,10,1\n20240314,10:30:02,,10,1\n",
         "date,ms_of_day,p,s,c,u\n20240314,52200000,10,1,14,\n20240314,52200001,10,1,4,canceled\n",
     ],
+    "bars": [
+        "Date,Close/Last,Volume,Open,High,Low\n03/15/2024,$10,500,$9,$11,$8\n"
+        "03/14/2024,$9,0,$9,$9,$9\n",
+        "<TICKER>,<PER>,<DATE>,<TIME>,<OPEN>,<HIGH>,<LOW>,<CLOSE>,<VOL>\n"
+        "X.US,D,20240314,000000,9,11,8,10,5.5\nX.US,D,20240315,000000,9,11,8,10,7\n",
+        "Price,Close,High,Low,Open,Volume\nTicker,X,X,X,X,X\nDatetime,,,,,\n"
+        "2024-03-14 09:30:00-04:00,10,11,8,9,5\n2024-03-14 09:35:00-04:00,10,11,8,9,5\n",
+        "ticker,volume,open,close,high,low,window_start\nX,5,9,10,11,8,1710426600000000000\n"
+        "X,5,9,10,11,8,1710426660000000000\nX,,9,10,11,8,1710426780000000000\n",
+        "ts_event,rtype,publisher_id,open,high,low,close,volume\n"
+        "1710426600000000000,33,2,9000000000,9000000000,9000000000,9000000000,5\n"
+        "1710426660000000000,33,2,9000000000,9000000000,9000000000,9000000000,5\n",
+        "20240314 00:00,90000,110000,80000,100000,5\n20240315 00:00,90000,110000,80000,100000,5\n",
+        "34200000,90000,110000,80000,100000,5\n34260000,90000,110000,80000,100000,5\n",
+    ],
+    "blotter": [
+        "time,symbol,side,quantity,id,end,limit\n2024-03-14T14:30:00Z,X,buy,100,a,15:00,@9.5\n"
+        "2024-03-14 10:30 EDT,Y,Short,2.5,b,2024-03-15,MKT\n",
+        "Date;Ticker;Shares;End Date\n14.03.2024;X;-1.000;15.03.2024\n15.03.2024;BRK B;20;\n",
+        "Symbol,Side,Status,Filled,Total Qty,Price,Placed Time\n"
+        "X,Buy,Cancelled,5,10,@9,03/14/2024 09:30:00 EDT\nX,Sell,Filled,5,5,@9,03/15/2024\n",
+        "date,time,side,qty,end,end_date\n20240314,9:30,B,1,16:00,20240315\n20240314,,S,1,,\n",
+    ],
+    "finra": [
+        "issueSymbolIdentifier|marketParticipantName|MPID|totalWeeklyShareQuantity|"
+        "totalWeeklyTradeCount|lastUpdateDate\nX|AAAA Pool|AAAA|900|3|2024-03-18\n"
+        "X|Night|BLUE|5|1|2024-03-18\nX|Pool|AAAA|800|3|2024-03-25\n|B|BBBB|0|0|2024-03-18\n",
+        '[{"issueSymbolIdentifier":"X","MPID":"AAAA","totalWeeklyShareQuantity":900,'
+        '"totalWeeklyTradeCount":3,"weekStartDate":"2024-03-04","lastUpdateDate":"2024-03-18",'
+        '"summaryTypeCode":"ATS_W_SMBL_FIRM"},{"MPID":null,"summaryTypeCode":"OTC_W_SMBL"}]',
+    ],
     "log": [
+        "pool,sent,filled,min_qty,liquidity\nA,500,0,ALL,\nA,500,300,100,X\nA,500,200,,2\n",
         'pool,sent,filled\nA,100,0\n\'=B,"1,000",30\nTotal,1100,30\n',
         "time;Venue;OrderQty;CumQty;Status;Symbol;Side;share_size;tif;leaves\n"
         "1710426600;A;1,5;0,5;Canceled;X;B;0,5;IOC;0\n1710426500;a;2;;Rejected;X;2;1;;\n",
@@ -118,6 +154,32 @@ def check_trades(source, options):
         assert abs(sum(tape.volume.values()) - frame["size"].sum()) <= 1
 
 
+def check_bars(source, options):
+    frame = read_bars(source, **options).frame
+    assert frame["time"].dtype == np.int64
+    assert frame["time"].is_monotonic_increasing
+    assert frame["time"].is_unique
+    assert np.isfinite(frame).all(axis=None)
+    assert ((frame["high"] >= frame["low"]) & (frame["low"] > 0) & (frame["volume"] >= 0)).all()
+
+
+def check_blotter(source, options):
+    frame = read_blotter(source, Options(**options)).frame
+    assert frame["side"].isin(("buy", "sell")).all()
+    assert (frame["quantity"] >= 0).all()
+    assert ((frame["end"] == 0) | (frame["end"] > frame["time"])).all()
+    assert not (frame["limit"] <= 0).any()
+
+
+def check_finra(source, options):
+    finra = read_finra(source)
+    with suppress(InputError):
+        pools = finra.of(options.get("symbol"))
+        assert pools["mpid"].is_unique
+        assert (pools[["shares", "trades"]] > 0).all(axis=None)
+        assert np.isfinite(pools[["shares", "trades"]]).all(axis=None)
+
+
 def check_log(source, options):
     frame = read_log(source, **options).frame
     assert len(frame)
@@ -129,6 +191,19 @@ def check_log(source, options):
 
 def check_places(source, options):
     check_log(source, options | {"columns": {"pool": 1, "sent": 2, "filled": 3}})
+
+
+CHECKS = {
+    "quotes": check_quotes,
+    "cells": check_quotes,
+    "trades": check_trades,
+    "bars": check_bars,
+    "blotter": check_blotter,
+    "finra": check_finra,
+    "log": check_log,
+    "fix": check_log,
+    "places": check_places,
+}
 
 
 def from_cells(data):
@@ -175,10 +250,8 @@ def main():
         def run(data):
             path.write_bytes(data[1:])
             source = from_cells(data[1:]) if target == "cells" else path
-            checks = {"log": check_log, "fix": check_log, "trades": check_trades}
-            check = check_places if target == "places" else checks.get(target, check_quotes)
             try:
-                check(source, OPTIONS[sum(data[:1]) % len(OPTIONS)])
+                CHECKS[target](source, OPTIONS[sum(data[:1]) % len(OPTIONS)])
             except InputError as error:
                 if not str(error).startswith((str(path), "DataFrame")):
                     raise
