@@ -51,10 +51,13 @@ def check_results(folder: StrPath, job: str) -> Path:
 
 def check_outputs(out: StrPath | None, save_policy: StrPath | None) -> None:
     """Refuse before a backtest what would fail to be written after it."""
+    results = []
     if out is not None:
-        check_results(out, "backtest")
+        results = [check_results(out, "backtest"), *(Path(out, n) for n in _RESULTS["backtest"])]
     if save_policy is not None:
         check_target(save_policy, LEARNING)
+        if any(each.resolve().is_relative_to(Path(save_policy).resolve()) for each in results):
+            raise InputError(f"{save_policy}: the results go there. Save the policy elsewhere")
 
 
 def page_path(named: Path, job: str) -> Path:

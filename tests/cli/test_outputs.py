@@ -105,6 +105,12 @@ def test_each_job_keeps_the_pages_of_the_others(darkpool):
     assert Path("report.html").read_text() == "<p>Mine</p>"
 
 
+@pytest.mark.parametrize("place", ["new/summary.json", "new/../new/report.html", "new"])
+def test_a_policy_in_the_place_of_a_result_is_refused_before_the_run(darkpool, no_work, place):
+    code, _, err = darkpool(f"{BACKTEST} --out new --save-policy {place}")
+    assert (code, "the results go there" in err) == (2, True)
+
+
 @pytest.mark.skipif(not os.path.isdir("/proc/self"), reason="needs a folder that root cannot write")
 @pytest.mark.parametrize(
     "line",
