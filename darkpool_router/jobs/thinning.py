@@ -16,7 +16,7 @@ from darkpool_router.compiled import lean_kernel
 from darkpool_router.pools.matching import DarkPools
 from darkpool_router.readers import Quotes
 from darkpool_router.routing.journal import MARKOUT_SECS
-from darkpool_router.units import NIGHT, SECOND
+from darkpool_router.units import HOUR, NIGHT, SECOND
 
 _WAITS = np.array(sorted({0, *MARKOUT_SECS, *MARK_SECS})) * SECOND  # from a fill to its measures
 
@@ -32,7 +32,9 @@ def needed_quotes(
         return quotes.frame
     times, bid, ask = (quotes.frame[name].to_numpy() for name in ("time", "bid", "ask"))
     keep, scale = np.zeros(len(times), dtype=bool), 2 * 10.0**quotes.price_precision
-    keep[[0, -1]] = True
+    # The first, the last and those around each hour, so that only a real night looks like one.
+    hourly = times.searchsorted(np.arange(times[0], times[-1] + 1, HOUR))
+    keep[hourly] = keep[hourly - 1] = True
     market = times, bid, ask, scale, max_age
     # A sweep may have waited through the night.
     _follow(keep, market, times[0], times[0], 0, np.nan, interval, _WAITS)

@@ -25,6 +25,8 @@ _LENGTHS |= {"DAY": DAY, "WEEK": 7 * DAY, "MONTH": 365 * DAY // 12}
 _READ_EVERY = 10 * SECOND
 _MOST_ROWS = 25_000  # three months of minutes
 _VOLUME_SPAN = 28 * DAY
+_LEAST_DAYS = 1 / 390  # a minute, or an auction and the next trade would scale up to trillions
+_AFTERNOON = (13 * HOUR, 16 * HOUR)
 _LATE = 6 * MINUTE  # by which a closing auction's report may follow the close
 _REGULAR_HOURS = (REGULAR_HOURS[0], REGULAR_HOURS[1] + _LATE)
 _EXTENDED_HOURS = (EXTENDED_HOURS[0], EXTENDED_HOURS[1] + _LATE)
@@ -50,7 +52,7 @@ class Rows(NamedTuple):
         if length > NIGHT:
             days = len(times) * trading_days(length)
         else:
-            days = days_in(np.union1d(times - length, times)) * (len(times) > 1)
+            days = max(days_in(np.union1d(times - length, times)), _LEAST_DAYS) * (len(times) > 1)
         source = "bars" if length else "trades"
         return Traded(float(sizes.sum()) / days, source, days) if days and sizes.any() else None
 
@@ -75,6 +77,8 @@ class _Series:
             self._times.append(time)
             self._prices.append(price)
             self._sizes.append(size)
+        if len(self._times) > 2 * _MOST_ROWS:
+            del self._times[:_MOST_ROWS], self._prices[:_MOST_ROWS], self._sizes[:_MOST_ROWS]
 
     def rows(self, kind: BarType | None = None) -> Rows:
         """Return the latest rows. A bar of minutes or hours is as long as the least gap."""
@@ -83,6 +87,11 @@ class _Series:
         length = _length(kind) if kind else 0
         if MINUTE <= length < DAY and len(times) > 1:
             length = max(length, int(np.diff(times).min()))
+        gaps = np.diff(times, append=times[-1:] + DAY)
+        if not kind and (ends := gaps > NIGHT).sum() > 1 and (gaps[~ends] < SECOND).all():
+            # The framework makes a few ticks, within a second, of each daily bar.
+            times, prices, length = times[ends], prices[ends], DAY
+            sizes = np.diff(sizes.cumsum()[ends], prepend=0)
         return Rows(times, prices, sizes, length).where(prices > 0)
 
 
@@ -171,6 +180,9 @@ def _keep_us_hours(kinds: list[Rows]) -> bool:
     if not (intraday := [rows for rows in kinds if rows.length <= NIGHT]):
         return True
     times, _, sizes, _ = max(intraday, key=lambda rows: rows.sizes.sum())
+    is_early = within(times, (0, REGULAR_HOURS[0])).any() and not within(times, _AFTERNOON).any()
+    if is_early and times[-1] - times[0] > DAY:  # as when New York's clock is read as UTC
+        return False
     weights = sizes if sizes.any() else None
     return bool(np.average(within(times, _EXTENDED_HOURS), weights=weights) > _NEARLY_ALL)
 

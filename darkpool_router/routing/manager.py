@@ -181,13 +181,12 @@ class OrderManager:
 
     def fresh_bbo(self, parent: Parent, now: int, before: int | None = None) -> BBO | None:
         """Return the lit prices unless they are stale. The first midpoint is the arrival price."""
-        bbo = self._market.bbo(parent, before)
-        if bbo is None or (
-            now - bbo.time > self._max_quote_age
-            and (bbo.source == "quotes" or not self._pools(parent).keeps_hours)
+        if (bbo := self._market.bbo(parent, before)) is None:
+            return None
+        if now - bbo.time > self._max_quote_age and (
+            bbo.source == "quotes" or not self._pools(parent).keeps_hours
         ):
-            parent.met_stale_price |= bbo is not None and not parent.timed_out
-            parent.silence = parent.silence or (bbo.time if bbo else now, now)
+            parent.met_stale_price |= not parent.timed_out
             return None
         parent.end_silence(now)
         if bbo.bid and bbo.ask and bbo.bid <= bbo.ask:
@@ -340,8 +339,9 @@ class OrderManager:
         return allowance.units > 0
 
     def _hold(self, parent: Parent, now: int) -> None:
-        until = parent.next_limit
-        if self._market.bbo(parent) is None:  # no telling yet which kind of data to watch
+        until, bbo = parent.next_limit, self._market.bbo(parent)
+        parent.silence = parent.silence or (bbo.time if bbo else now, now)
+        if bbo is None:  # no telling yet which kind of data to watch
             retry = now + max(parent.params.interval, now - parent.start)
             until = retry if until is None else min(until, retry)
         self.timers.hold(parent, until)

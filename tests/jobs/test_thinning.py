@@ -12,7 +12,7 @@ from darkpool_router.jobs.thinning import needed_quotes
 from darkpool_router.pools import Pool, PoolSet
 from darkpool_router.pools.models import REPLAYED
 from darkpool_router.pools.tape import Tape
-from tests.helpers import venue
+from tests.helpers import steady_pools, venue
 from tests.jobs.markets import check_same_records
 
 OPEN, DAY, TENTH = pd.Timestamp("2024-01-02T15:00Z").value, 86_400 * 10**9, 10**8
@@ -95,3 +95,14 @@ def test_fewer_quotes_change_no_record(seed, monkeypatch):
     assert few.notes == every.notes
     assert len(few.children) > 10
     assert sum(map(len, kept)) < 0.3 * len(kept) * len(days[0])
+
+
+def test_hours_beyond_a_limit_count_toward_the_half_life_and_the_night_does_not():
+    minutes = np.append(np.arange(361), np.arange(1440, 1445))
+    bid = np.where(minutes < 1440, 21, 20)
+    quotes = pd.DataFrame({"time": OPEN + minutes * 600 * TENTH, "bid": bid, "ask": bid + 0.02})
+    order = {"time": [pd.Timestamp(OPEN, tz="UTC")], "side": "buy", "quantity": 100, "limit": 20.5}
+    options = {"pools": steady_pools(100), "policy": "uniform"}
+    order["end"] = pd.Timestamp(OPEN + DAY + 1200 * TENTH, tz="UTC")
+    parents = dr.backtest(quotes=quotes, blotter=pd.DataFrame(order), **options).parents
+    assert parents[["half_life_secs", "half_life_open_secs"]].values.tolist() == [[86_400, 21_600]]

@@ -59,6 +59,21 @@ def test_trades_count_after_the_cache_has_forgotten_them():
     check_impact(data, CLOSES[1] - 30, 1170 * 3000, 0.01, rel=0.005, volatility=0.01)
 
 
+@pytest.mark.parametrize("offsets", [(-0.3, -0.2, -0.1, 0), (0, 0.1, 0.2, 0.3), (0,)])
+def test_trades_that_were_made_from_daily_bars_count_as_those_bars(offsets):
+    data = [
+        trade(close + offset, price if offset == offsets[-1] else 49, 4e6 / len(offsets))
+        for close, price in zigzag(CLOSES[:9]).items()
+        for offset in offsets
+    ]
+    check_impact(data, CLOSES[7] + 1, 4e6, STEP)
+
+
+def test_a_runs_first_trades_are_scaled_to_a_day_as_a_minute_at_least():
+    data = [trade(OPENS[0], 50, 9900), trade(OPENS[0] + 0.001, 50), trade(OPENS[0] + 2, 50)]
+    check_impact(data, OPENS[0] + 1, 10_000 * 390, 0.01, volatility=0.01)
+
+
 def lit_shares(test):
     fills = test.result.executions
     return fills["quantity"].groupby(seconds(fills["time"])).sum()
@@ -104,6 +119,23 @@ def test_on_synthetic_pools_a_night_is_no_part_of_the_half_life_and_a_pause_is(w
     test = run([(CLOSES[0] + 100, place(1900))], data=data, horizon_secs=10**5)
     assert test.parent["half_life_secs"] == wait - 100 + 4
     assert test.result.summary["half_life_open_secs_mean"].item() == open_secs
+
+
+@pytest.mark.parametrize("last", [(10.02, 10.02), (None, 10.02), (11, 11.02)])
+def test_a_night_after_a_quote_that_cannot_be_traded_on_is_no_part_of_the_half_life(last):
+    data = [quote(CLOSES[0], *last), *(quote(OPENS[1] + secs) for secs in range(20))]
+    test = run([(CLOSES[0], place(1900, limit=10.5))], data=data, horizon_secs=10**5)
+    assert test.parent["half_life_open_secs"] == 4
+
+
+@pytest.mark.parametrize("zone", ["UTC", hours.NEW_YORK])
+@pytest.mark.parametrize("month", [1, 7])
+def test_volume_pools_warn_of_new_yorks_clock_read_as_utc(zone, month):
+    opens = [pd.Timestamp(f"2024-{month}-{day} 09:30", tz=zone).value for day in (9, 10)]
+    first, second = ((each - T0) // SECOND for each in opens)
+    data = minutes(first, first + 23_400) + minutes(second, second + 23_400)
+    test = run([(second + 600, place(400))], data=data, pools=dr.volume_pools())
+    assert ("do not keep New York's hours" in str(test.result.notes)) == (zone == "UTC")
 
 
 @pytest.mark.parametrize(("hour", "is_warned"), [("08:00Z", True), ("09:00Z", False)])
