@@ -13,10 +13,9 @@ from darkpool_router.pools import Liquidity, Pool, PoolSet, format_pools
 from darkpool_router.pools.adverse import Prices, adverse_draws
 from darkpool_router.pools.file import parse_pools
 from darkpool_router.pools.open_prints import OpenPrints
-from tests.helpers import ROOT, atoms, venue
+from tests.helpers import SAMPLES, atoms, venue
 from tests.pools.tapes import OPEN, SECOND, random_tape
 
-DATA = ROOT.parent / "shared" / "data"
 AGE = 60 * SECOND
 POOL = Pool("A", atoms(0.8, 100), markout=0.3)
 
@@ -26,9 +25,9 @@ def sample(name):
         frame = generate_quotes(0).frame
         rise = np.arange(len(frame)) // 20 * 0.01 * (name == "rising generated")
         return frame.assign(bid=frame["bid"] + rise, ask=frame["ask"] + rise)
-    if not (DATA / name).exists():
+    if not (SAMPLES / name).exists():
         pytest.skip("the sample quotes are not present")
-    return read_quotes(DATA / name).frame
+    return read_quotes(SAMPLES / name).frame
 
 
 def losses(quotes, times, side, secs):

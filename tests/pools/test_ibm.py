@@ -7,9 +7,7 @@ import pytest
 
 import darkpool_router as dr
 from darkpool_router.pools.file import parse_pools
-from tests.helpers import ROOT, venue
-
-DATA = ROOT.parent / "shared" / "data"
+from tests.helpers import ROOT, SAMPLES, venue
 
 
 def test_they_offer_a_quarter_of_the_samples_prints():
@@ -19,8 +17,8 @@ def test_they_offer_a_quarter_of_the_samples_prints():
     assert a_period * periods == pytest.approx(0.25 * 1_182_383, rel=0.02)
 
 
-@pytest.mark.skipif(not (DATA / "ibm_trades.csv.gz").exists(), reason="the IBM sample is absent")
+@pytest.mark.skipif(not (SAMPLES / "ibm_trades.csv.gz").exists(), reason="the IBM sample is absent")
 def test_the_script_makes_them_again():
-    tape = dr.tape_pools(DATA / "ibm_trades.csv.gz", DATA / "ibm_quotes.csv.gz")
+    tape = dr.tape_pools(SAMPLES / "ibm_trades.csv.gz", SAMPLES / "ibm_quotes.csv.gz")
     text = runpy.run_path(str(ROOT / "venues" / "fit_to_tape.py"))["as_text"](tape, "IBM")
     assert parse_pools(text, "ibm") == venue("ibm")

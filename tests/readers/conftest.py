@@ -1,15 +1,14 @@
-from pathlib import Path
-
 import pytest
+
+from tests.helpers import SAMPLES
 
 
 @pytest.fixture(scope="session")
 def samples():
     """Return the folder of third-party market data, which is no part of the repository."""
-    folder = Path(__file__).parents[3] / "shared" / "data"
-    if not folder.exists():
+    if not SAMPLES.exists():
         pytest.skip("the sample market data is not beside the checkout")
-    return folder
+    return SAMPLES
 
 
 @pytest.fixture
