@@ -106,7 +106,9 @@ def _parse(
     table: Table, vendor: Vendor, symbol: str | None, options: Options, stamp: str | None
 ) -> Bars:
     bars = _numbers(table, vendor, options)
-    is_timed = "date" not in table or table.mapped("time", lambda t: t.strip(" 0."), bool).any()
+    is_timed = (
+        "date" not in table or table.mapped("time", lambda t: t.strip(" 0.") != "", bool).any()
+    )
     field = "time" if "time" in table and is_timed else "date"
     written = written_times(table, field, options, vendor.clock)
     gaps = np.diff(np.unique(written.clock))
