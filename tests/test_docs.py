@@ -19,7 +19,6 @@ from darkpool_router.pools.file import parse_pools
 from tests.helpers import ROOT
 from tests.jobs.markets import day_of, market_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::darkpool_router.DarkpoolWarning")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 COMMANDS = typer.main.get_command(app).commands
 SHORTER = dict.fromkeys(("pretrade", "backtest"), "--interval 600")

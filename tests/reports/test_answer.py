@@ -7,8 +7,6 @@ from darkpool_router.reports.backtest import pictures
 from darkpool_router.units import duration
 from tests.jobs.markets import blotter_of, day_of, market_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::darkpool_router.DarkpoolWarning")
-
 
 @pytest.fixture(scope="module")
 def result():

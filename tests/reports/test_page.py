@@ -8,7 +8,6 @@ import pytest
 import darkpool_router as dr
 from tests.jobs.markets import day_of, market_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::darkpool_router.DarkpoolWarning")
 NAMES = ("<script>", "</script><img src=x onerror=alert(1)>", "<b>A&amp;B</b>", "=1+1")
 CHARTS = {"backtest": 6, "fit": 4, "compare": 1, "pretrade": 3}
 
