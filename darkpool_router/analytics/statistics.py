@@ -50,7 +50,11 @@ def jackknife_error(without: ArrayLike) -> float:
 
 def margin(error: float, count: int) -> float:
     """Return half the width of the 95% interval, for an error from `count` observations."""
-    return float(special.stdtrit(count - 1, 0.975)) * error if count > 1 else math.nan
+    if count < 2:
+        return math.nan
+    # Student's t through the beta function, since older releases of SciPy round `stdtrit`.
+    share = special.betaincinv(0.5, (count - 1) / 2, 0.95)
+    return math.sqrt((count - 1) * share / (1 - share)) * error
 
 
 class Survival(NamedTuple):
