@@ -8,6 +8,7 @@ import pytest
 
 import darkpool_router as dr
 from darkpool_router import hours
+from darkpool_router.nautilus import history
 from tests.nautilus.harness import SECOND, T0, bars, coin, place, quote, run, seconds, trade
 
 FIRST = datetime.date(2024, 1, 2).toordinal()
@@ -144,3 +145,11 @@ def test_volume_pools_warn_of_data_outside_new_yorks_hours(hour, is_warned):
     data = minutes(first, first + 30_600)
     test = run([(first + 600, place(400))], data=data, pools=dr.volume_pools())
     assert ("do not keep New York's hours" in str(test.result.notes)) == is_warned
+
+
+def test_a_long_run_keeps_only_its_latest_rows(monkeypatch):
+    monkeypatch.setattr(history, "_MOST_ROWS", 3)
+    series = history._Series()
+    for minute in range(1, 21):
+        series.add(minute * 60 * SECOND, 50, minute)
+    assert (list(series.rows().sizes), len(series._times)) == ([18, 19, 20], 5)
