@@ -19,8 +19,8 @@ from darkpool_router.pools.offer import Traded
 from darkpool_router.routing.orders import Parent, last_midpoint
 
 _NOT_CHARGED = (
-    "Fills that paid no impact, since their daily volume was not known yet: {count}. Give "
-    "Impact(daily_volume=...), or add trades or bars."
+    "Fills that paid no impact, since they are inverse or their daily volume was not known yet: "
+    "{count}. Give Impact(daily_volume=...), or add trades or bars."
 )
 _SCALED = (
     "Fills whose impact took the daily volume from less than a day of trades or bars, which can be "
@@ -64,6 +64,7 @@ class ImpactCharges:
         self._unrounded: defaultdict[InstrumentId, Decimal] = defaultdict(Decimal)
         self._touch: tuple[object, Decimal] = None, Decimal(0)
         self._estimates: dict[InstrumentId, tuple[int, Traded | None, float | None]] = {}
+        self.unrouted: defaultdict[str, float] = defaultdict(float)  # their impact, by currency
         self._counts = dict.fromkeys((_NOT_CHARGED, _SCALED, _GUESSED), 0)
 
     @property
@@ -105,6 +106,8 @@ class ImpactCharges:
             assumed[0].add(*fill)
         if parent is not None:
             self._charges[order.client_order_id].append(charge)
+        else:
+            self.unrouted[currency.code] += charge.impact.charged
         if charge.money and fee.as_decimal() and fee.currency.code != currency.code:
             raise InputError(f"impact is in {currency}, and cannot join a fee in {fee.currency}")
         return Money(fee.as_decimal() + charge.money, currency) if charge.money else fee

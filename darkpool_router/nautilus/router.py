@@ -24,9 +24,10 @@ from darkpool_router.reports.backtest.records import (
     parents_table,
 )
 from darkpool_router.reports.backtest.result import BacktestResult
+from darkpool_router.reports.text import money
 
 _NO_ORDER = 'No order reached the router: set exec_algorithm_id=ExecAlgorithmId("{}").'
-_UNROUTED = "Orders that traded without the router, such as exits, and are in no measure: {:,}."
+_UNROUTED = "Orders that traded without the router, such as exits, and are in no measure: {:,}.{}"
 _MISSTATED = (
     "Parents whose open orders did not show their leftover: {:,}. On NautilusTrader 2.0 the marker "
     "stays small where it would lock cash or much margin, and it lags while a round is under way. "
@@ -85,6 +86,7 @@ def _result(
         last = children.iloc[-1]
         last_period = run.matchers[last["symbol"]].dark.period(last["time"].value)
     cut = sum(p.ends_at_close for p in journal.parents)
+    is_packaged = settings.config.pools is None and not settings.has_own_engine
     return BacktestResult(
         children=children,
         parents=parents,
@@ -96,7 +98,7 @@ def _result(
         settings={"policies": [settings.label], **settings.as_dict(), "versions": versions},
         assumptions=tuple(assumed),
         notes=(
-            *[_PACKAGED] * (settings.config.pools is None and not settings.has_own_engine),
+            *[_PACKAGED] * (is_packaged and not parents.empty),
             *warned,
             *notes.tape_notes(journal.parents, pools),
             *[_ENDED_AT_CLOSE.format(cut)] * (cut > 0),
@@ -107,7 +109,7 @@ def _result(
             *changes,
             *settings.unsuited_learning(run.learners),
             *run.notes,
-            *[_UNROUTED.format(unrouted)] * (unrouted > 0),
+            *[_UNROUTED.format(unrouted, _unrouted_impact(run))] * (unrouted > 0),
         ),
         last_period=last_period,
     )
@@ -125,6 +127,11 @@ def _changed_by_routing(run: NautilusBroker, lit: list[Order]) -> list[str]:
     seen, refused = run.diagnostics, refused_beside(run.manager.journal.parents, lit)
     found = notes.changed_by_routing(seen.piled_up, refused, len(seen.cut))
     return found + [_MISSTATED.format(len(seen.misstated))] * bool(seen.misstated)
+
+
+def _unrouted_impact(run: NautilusBroker) -> str:
+    paid = [money(total, code) for code, total in run.impact.unrouted.items()] if run.impact else []
+    return f" They paid {' and '.join(paid)} of impact." if paid else ""
 
 
 class RouterBase(Algorithm):  # type: ignore[misc]

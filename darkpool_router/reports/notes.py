@@ -104,9 +104,9 @@ def assumptions(parents: Sequence[Parent], pools: BySymbol) -> list[str]:
 
 
 def main_assumptions(assumed: Sequence[str], settings: Mapping[str, Any]) -> list[str]:
-    """Return what a result rests on most: its pools, its impact, and prices that are not quotes."""
+    """Return what a result rests on most: its pools, and any lack of impact or of quotes."""
     priced_by = [text for text in _PRICED_BY.values() if text in assumed]
-    return [assumed[0], impact_in_words(settings), *priced_by]
+    return [assumed[0], *([] if settings["impact"] else [NO_IMPACT]), *priced_by]
 
 
 def impact_in_words(settings: Mapping[str, Any]) -> str:
@@ -255,7 +255,7 @@ def tape_notes(parents: Sequence[Parent], pools: BySymbol) -> list[str]:
     """Return where a tape did not suit the parents that it served."""
     tapes = [each.tape for each in by_symbol(pools).values() if each.tape]
     found = [warning for tape in tapes for warning in tape.warnings]
-    replayed = waited = off_hours = stale = 0
+    replayed = waited = at_the_close = off_hours = stale = 0
     for parent in parents:
         symbol, seen = parent.spec.symbol, parent.hindsight
         own = pools_for(pools, symbol)
@@ -265,11 +265,14 @@ def tape_notes(parents: Sequence[Parent], pools: BySymbol) -> list[str]:
             found.append(f"{symbol} was filled from the tape of {taped}.")
         replayed += seen.date != own.tape.date_at(parent.start)
         waited += parent.wait > 0
+        at_the_close += bool(parent.wait and parent.arrival and parent.arrival.source == "bars")
         off_hours += seen.off_hours - parent.wait > parent.params.interval
         stale += parent.met_stale_price
     counts = {
         "parents on dates that the tape lacks, which met one of its days again": replayed,
         "parents that came while the market was shut, so their horizon began at the open": waited,
+        "parents that waited for the open and then traded at the last close, for lack of quotes, "
+        "so their cost and risk leave out the overnight move": at_the_close,
         "parents worked outside the tape's hours, when no print can come": off_hours,
         "parents that missed prints while the price was older than max_quote_age_secs (on bars, "
         "raise it to their length, or use volume_pools)": stale,

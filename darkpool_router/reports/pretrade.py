@@ -110,7 +110,8 @@ class Pretrade(Report):
 
     def to_html(self) -> str:
         """Return the text of `report.html`, which leads with the best method at each size."""
-        figures = [self._figure(own) for _, own in self.rows.groupby("size")]
+        others = self.rows[self.rows["method"] != "twap"].dropna(subset="execution_saving_bps")
+        figures = [self._figure(own) for _, own in others.groupby("size")]
         head = self._headline()._replace(figures=figures)
         return render_page(self._job, head, self.notes, self._sections())
 
@@ -188,11 +189,14 @@ class Pretrade(Report):
         return table
 
     def _figure(self, rows: pd.DataFrame) -> Figure:
-        size, best = rows["size"].iloc[0], _best(rows)
-        label = f"{size:,} shares{self._of_a_day(size)}"
-        if best is None:
-            return Figure(label, "No saving", "against TWAP can be shown")
-        meaning = f"saved on an order by {best['method']}"
+        size, sure = rows["size"].iloc[0], _best(rows)
+        best = rows.sort_values("execution_bps").iloc[0] if sure is None else sure
+        label, meaning = (
+            f"{size:,} shares{self._of_a_day(size)}",
+            f"saved on an order by {best['method']}",
+        )
+        if sure is None and not best["execution_saving_bps_high"] < 0:
+            meaning += ", but that could be noise"
         if best["dark_fill_rate"]:
             secs = best["half_life_secs"]
             meaning += f". {best['dark_fill_rate']:.0%} fills dark"
@@ -224,7 +228,8 @@ class Pretrade(Report):
     def _range(self, row: pd.Series) -> str:
         if not self._settings["has_real_quotes"]:  # they hardly scatter, so it would claim too much
             return "on generated quotes"
-        return f"95%: {text.interval(row, 'execution_saving_bps', lambda x: self._money(x, row))}"
+        within = text.interval(row, "execution_saving_bps", lambda bps: self._money(bps, row))
+        return f"95%: {within}" if within else "too little data for a range"
 
     def _chart(
         self, title: str, x: str, y: pd.Series, x_axis: dict[str, Any], unit: str

@@ -40,6 +40,8 @@ def number(value: float, decimals: int) -> str:
 
 def money(value: float, currency: str) -> str:
     """Return an amount such as "-$1,250", in whole units unless it is small."""
+    if math.isnan(value):
+        return "n/a"
     amount = f"{value:z,.{2 if 0 < abs(value) < 10 else 0}f}"
     if currency == "USD":
         return f"-${amount[1:]}" if amount.startswith("-") else f"${amount}"
@@ -97,7 +99,7 @@ def is_lower_bound(row: Mapping[str, Any], name: str) -> bool:
 
 def venue_label(pools: PoolSet, code: str) -> str:
     """Return a pool's name for people, such as "Nasdaq (Q)" or "Pool A"."""
-    if pools.tape is not None and code in pools.tape.venue_names:
+    if pools.tape is not None and pools.tape.venue_names.get(code, code) != code:
         return printable(f"{pools.tape.venue_names[code]} ({code})")
     return printable(f"Pool {code}" if len(code) < 3 else code)
 

@@ -40,6 +40,7 @@ def test_a_round_trip_that_is_not_routed_pays_the_spread_and_the_model(fills_on,
     script = [(1, lit(10_000)), (4681, lit(10_000, SELL))]
     test = run(script, data=data, impact=IMPACT, fills_on=fills_on)
     assert 10**8 - test.balance() == pytest.approx(200 + 466.67 + 130.41, abs=0.011)
+    assert test.result.notes[-1].endswith("They paid $597 of impact.")
 
 
 @in_both_modes

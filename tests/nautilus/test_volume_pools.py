@@ -67,6 +67,7 @@ def test_an_order_on_a_daily_bar_takes_the_next_days_prints_from_the_open(fills_
     assert done.position() == 5_000_000
     assert any("horizon began at the open: 1" in note for note in done.result.notes)
     assert "factor of two" in str(done.result)
+    assert "leave out the overnight move: 1." in str(done.result.notes)
 
 
 def test_the_night_is_no_part_of_the_leading_half_life():

@@ -80,4 +80,25 @@ def test_a_night_takes_no_room_in_a_picture():
 def test_generated_quotes_certify_no_saving():
     result = dr.backtest(daily_volume=4e6, size=500, orders=5, horizon=300, policy="uniform")
     text = " ".join(str(result).split())
-    assert ("more than noise" in text, "95% on generated data" in text) == (False, True)
+    leaked = (
+        result.summary["saving_at_full_leakage_bps"][0] * result.summary["order_value"][0] / 1e4
+    )
+    assert "more than noise" not in text
+    assert f"against a market order (${leaked:,.0f} at full leakage)" in text
+
+
+def test_no_saving_is_claimed_for_orders_that_never_traded():
+    order = "a", "2024-01-02 10:01", "XYZ", "buy", 9000, 5.0
+    blotter = blotter_of(order, extra=["limit"])
+    result = dr.backtest(
+        **market_of(day_of(secs=400)), blotter=blotter, horizon=120, policy="uniform"
+    )
+    assert "Saving none as nothing filled in the dark" in " ".join(str(result).split())
+
+
+def test_pretrade_shows_a_saving_that_it_cannot_tell_from_noise():
+    table = dr.pretrade(**market_of(day_of(secs=400)), size=2000, horizon=150, policy="uniform")
+    saved = table.rows.query("method != 'twap'")["execution_saving_money"].max()
+    assert "the data cannot tell" in table.advice[0]
+    assert f"<strong>${saved:,.0f}</strong>" in table.to_html()
+    assert "but that could be noise" in table.to_html()

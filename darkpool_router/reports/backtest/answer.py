@@ -26,7 +26,7 @@ from darkpool_router.reports.text import (
     stock_name,
     wrapped,
 )
-from darkpool_router.units import duration
+from darkpool_router.units import BASIS_POINTS, duration
 
 PARTS = {part: part for part in EXECUTION} | {"adverse": "adverse selection"}
 BOUND = "every open print"
@@ -68,9 +68,12 @@ def has_several_symbols(result: BacktestTables) -> bool:
     return bool(result.parents["symbol"].nunique() > 1)
 
 
-def currency(result: BacktestTables) -> str:
-    """Return the currency of the result's money, or nothing if that is not known."""
-    return str(result.settings.get("currency", next(iter(result.parents["currency"]), "")) or "")
+def currency(result: BacktestTables, symbol: str | None = None) -> str:
+    """Return the currency of the result's money or of a symbol's, or nothing if it is not known."""
+    if "currency" in result.settings:
+        return str(result.settings["currency"] or "")
+    own = result.parents if symbol is None else result.parents.query("symbol == @symbol")
+    return str(own["currency"].iloc[0])
 
 
 def baseline_name(result: BacktestTables) -> str:
@@ -106,7 +109,7 @@ def policy_table(result: BacktestTables) -> Rows:
         dark = [mean_time(row, HALF_LIFE)]
         dark += [mean_of(row, "half_life_rounds", 2)] * is_synthetic + [measure(row, rate, 1, 100)]
         cells = [""] * len(dark) if is_lit else dark
-        cells += [measure(row, "execution_bps", 2), number(row["shortfall_sd_bps"], 1)]
+        cells += [measure(row, "execution_bps", 2), measure(row, "shortfall_sd_bps", 1)]
         if has_saving:
             cells.append("" if is_lit else measure(row, "execution_saving_bps", 2))
         table.append([printable(label), *cells])
@@ -119,16 +122,17 @@ def symbol_table(result: BacktestTables, most: int | None = None) -> Rows:
     label, name = (
         ("Cost", "execution") if result.baseline is None else ("Saving", "execution_saving")
     )
+    units = {symbol: currency(result, symbol) for symbol in own["symbol"]}
     header = ["Symbol", "Orders", "Value", "Half-life", "Dark, %", f"{label}, bps", "in money"]
     table = [header] + [
         [
             printable(row["symbol"]),
             f"{row['parents']:,}",
-            number(row["order_value"], 0),
+            money(row["order_value"], units[row["symbol"]]),
             mean_time(row, HALF_LIFE),
             number(100 * row["dark_fill_rate"], 1),
             measure(row, f"{name}_bps", 2),
-            number(row[f"{name}_money"], 0),
+            money(row[f"{name}_money"], units[row["symbol"]]),
         ]
         for row in own.sort_values("order_value", ascending=False)[:most].to_dict("records")
     ]
@@ -198,8 +202,8 @@ def _filled_dark(result: BacktestTables, row: _Row) -> Figure:
 
     rate = _dark_rate(result)
     meaning = "of the value ordered" if has_several_symbols(result) else "of the shares ordered"
-    if row["unfilled"]:
-        meaning += f", and {row['unfilled']:,.12g} shares were left unfilled"
+    if result.parents["currency"].nunique() > 1:  # their values cannot be added up
+        meaning = "of an order, on average"
     return Figure("Filled dark", percent(row[rate]), meaning, _range(result, row, rate, percent))
 
 
@@ -207,11 +211,18 @@ def _cost(result: BacktestTables, row: _Row) -> Figure:
     label, name, meaning = "Execution cost", "execution", "without the market's drift"
     if result.baseline is not None:
         label, name, meaning = "Saving", "execution_saving", f"against {baseline_name(result)}"
-    bps = f"{number(row[f'{name}_bps'], 2)} bps"
+        if not row["dark_filled"]:
+            return Figure(label, "none", "as nothing filled in the dark")
+    if row["unfilled"]:
+        meaning += f". That prices {row['unfilled']:,.12g} shares left unfilled as if swept"
+    bps, unit = f"{number(row[f'{name}_bps'], 2)} bps", currency(result)
     if math.isnan(total := row[f"{name}_money"]):  # as with several currencies
         return Figure(label, bps, meaning, _range(result, row, f"{name}_bps", "{:z.2f}".format))
-    within = _range(result, row, f"{name}_money", lambda value: money(value, currency(result)))
-    return Figure(label, money(total, currency(result)), f"in all, or {bps}, {meaning}", within)
+    within = _range(result, row, f"{name}_money", lambda value: money(value, unit))
+    if result.baseline is not None and result.settings["impact"] and _is_generated(result):
+        leaked = row["saving_at_full_leakage_bps"] * row["order_value"] / BASIS_POINTS
+        within = f"{money(leaked, unit)} at full leakage"  # an interval would claim too much
+    return Figure(label, money(total, unit), f"in all, or {bps}, {meaning}", within)
 
 
 def _advice(result: BacktestTables, row: _Row) -> list[str]:
@@ -219,7 +230,7 @@ def _advice(result: BacktestTables, row: _Row) -> list[str]:
     saved, low, high = (row[f"execution_saving_bps{end}"] for end in ("", "_low", "_high"))
     against = baseline_name(result)
     if math.isnan(saved) or not row["dark_filled"]:
-        return [f"Nothing filled in the dark, so it gave no advantage over {against}."]
+        return []
     verdict = (
         f"Working the orders in the dark cost {'less' if saved > 0 else 'more'} than {against}"
     )
@@ -232,9 +243,9 @@ def _advice(result: BacktestTables, row: _Row) -> list[str]:
     else:
         verdict = f"The data cannot tell whether the dark costs less than {against}."
     assert result.baseline is not None
-    if not math.isnan(risk := row["shortfall_sd_bps"]):
-        lit = result.baseline["shortfall_sd_bps"]
-        verdict += f" One order's risk was {risk:,.1f} bps, against {lit:,.1f} bps lit."
+    if not math.isnan(row["shortfall_sd_bps"]):
+        risk, lit = (measure(each, "shortfall_sd_bps", 1) for each in (row, result.baseline))
+        verdict += f" One order's risk was {risk} bps, against {lit} lit."
     if result.settings["impact"]:
         leaked = row["saving_at_full_leakage_bps"]
         verdict += f" If dark fills leaked in full, the saving would be {leaked:z.2f} bps."
@@ -250,11 +261,11 @@ def _dark_rate(result: BacktestTables) -> str:
     return "dark_fill_rate" + "_by_value" * has_several_symbols(result)
 
 
+def _is_generated(result: BacktestTables) -> bool:
+    return notes.is_generated(result.pools) or not result.settings.get("has_real_quotes", True)
+
+
 def _range(result: BacktestTables, row: _Row, name: str, form: Callable[[float], str]) -> str:
-    within = interval(row, name, form)
-    is_real = result.settings.get("has_real_quotes", True) and not notes.is_generated(result.pools)
-    return (
-        f"95%{'' if is_real else ' on generated data'}: {within}"
-        if within
-        else "too little data for a range"
-    )
+    if not (within := interval(row, name, form)):
+        return "too little data for a range"
+    return f"95% on generated data: {within}" if _is_generated(result) else f"95%: {within}"

@@ -30,7 +30,7 @@ def main_charts(result: BacktestTables) -> Iterator[Chart]:
     if len(fills := _timed(rows_of(result.executions, policy), orders)):
         yield _shares_done(result, orders, fills)
         yield _parts_of_cost(result)
-        yield _one_order(orders, fills, rows_of(result.children, policy))
+        yield _one_order(result, orders, fills)
     if len(dark := fills[fills["pool"] != ""]):
         yield _venues(result, dark)
         yield from _beliefs(result, dark)
@@ -45,10 +45,14 @@ def cost_against_risk(result: BacktestTables) -> Chart:
         line = charts.policy_line(name, own["shortfall_sd_bps"], own["execution_bps"], index)
         margins = (own["execution_bps_high"] - own["execution_bps"]).fillna(0)
         line["error_y"] = {"array": list(margins), "thickness": 1, "width": 3}
+        line["error_x"] = line["error_y"] | {"array": list(own["shortfall_sd_bps_se"].fillna(0))}
         line["text"] = [duration(secs) if secs else "at once" for secs in own["horizon_secs"]]
         mode = "lines+markers" + "+text" * (index == 0 or name == LIT)
         lines.append(line | {"mode": mode, "textposition": "top right", "cliponaxis": False})
-    caption = "Lower is cheaper, and further left is safer. The bars are 95% intervals."
+    caption = (
+        "Lower is cheaper. The bars are the cost's 95% interval and the risk's standard error. A "
+        "few orders say little about risk, which truly grows with the time that shares are left."
+    )
     axes = {"title": "Risk, bps"}, {"title": "Execution cost, bps"}
     return charts.chart("Cost against risk, by horizon", lines, *axes, caption)
 
@@ -124,11 +128,14 @@ def _parts_of_cost(result: BacktestTables) -> Chart:
         f"The market's drift is left out. It added {measure(rows[0], 'timing_bps', 1)} bps to the "
         f"shortfall of {printable(names[0])}, and changes its sign with the orders' side."
     )
+    if rows[0]["unfilled"]:
+        caption += " Unfilled shares count as if they had been swept."
     x_axis = {"title": "Execution cost, bps", "zeroline": True}
     return charts.bar_chart("The parts of cost", bars, x_axis, caption, "relative")
 
 
-def _one_order(orders: pd.DataFrame, fills: pd.DataFrame, children: pd.DataFrame) -> Chart:
+def _one_order(result: BacktestTables, orders: pd.DataFrame, fills: pd.DataFrame) -> Chart:
+    children = rows_of(result.children, orders["policy"].iloc[0])
     traded = orders[orders["parent"].isin(fills["parent"])]
     typical = traded.sort_values(HALF_LIFE, kind="stable")
     typical = typical[(len(traded) - 1) // 2 :][:1]
@@ -143,12 +150,13 @@ def _one_order(orders: pd.DataFrame, fills: pd.DataFrame, children: pd.DataFrame
     for name, rows, colour in (("dark", fills[~is_lit], _DARK), ("lit", fills[is_lit], _LIT)):
         sizes = (4 + 14 * np.sqrt(rows["quantity"] / largest)).round(1).tolist()
         lines.append(charts.dots(name, rows["secs"] / length, rows["price"], colour, size=sizes))
+    tape = _pools_of(result, order["symbol"]).tape
+    start = order["start"].tz_convert(tape.timezone if tape else "UTC")
     caption = (
-        f"Order {printable(order['order_id'])}, in {stock_name(order['symbol'], {})}, had the "
-        f"median half-life. It was to {order['side']} "
-        f"{order['quantity']:,.12g} shares from "
-        f"{order['start']:%Y-%m-%d %H:%M} UTC. A larger dot is a larger fill, and prices are "
-        "before impact."
+        f"Order {printable(order['order_id'])}, from the middle by half-life, was to "
+        f"{order['side']} {order['quantity']:,.12g} shares of {stock_name(order['symbol'], {})} "
+        f"from {start:%Y-%m-%d %H:%M %Z}. A larger dot is a larger fill, and prices are before "
+        "impact."
     )
     return charts.chart("One order's fills", lines, _since(unit), {"title": "Price"}, caption)
 
