@@ -6,7 +6,7 @@ import os
 import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date, datetime, time
 from decimal import Decimal
 from pathlib import Path
@@ -228,6 +228,9 @@ def _from_objects(values: Sequence[object], are_numbers: bool) -> pa.ChunkedArra
     """Return Python values of mixed types as one column, of numbers if it can be, else text."""
     if are_numbers and all(isinstance(value, float) or value in (None, "") for value in values):
         return pa.chunked_array([[None if v == "" else v for v in values]], pa.float64())
+    if set(map(type, values)) == {str}:  # such as a column of symbols, which needs no conversion
+        with suppress(UnicodeError):
+            return pa.chunked_array([values], pa.string())
     return pa.chunked_array([[_as_text(value, are_numbers) for value in values]], pa.string())
 
 
