@@ -25,9 +25,10 @@ from darkpool_router.pools.pool import DEFAULT_MARKOUT_SECS, MARKOUT_SECS_RANGE,
 from darkpool_router.pools.running_volume import VolumeRule
 from darkpool_router.pools.tape import DEFAULT_PARTICIPATION
 from darkpool_router.pools.volume import DEFAULT_MIDPOINT_SHARE
-from darkpool_router.readers import OrderLog, Quotes, Trades, find_prints, read_log, read_quotes
+from darkpool_router.readers import OrderLog, Quotes, Trades, read_log, read_quotes
 from darkpool_router.readers.finra import read_finra
 from darkpool_router.readers.market.history import Sources
+from darkpool_router.readers.market.prints import find_prints
 from darkpool_router.readers.market.quotes import QUOTE_READER
 from darkpool_router.readers.market.trades import TRADE_READER
 from darkpool_router.readers.tables.table import Options

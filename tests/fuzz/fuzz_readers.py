@@ -21,8 +21,9 @@ import pyarrow.parquet  # noqa: F401 (imported first, so that only our own code 
 
 with atheris.instrument_imports(include=["darkpool_router"]):
     from darkpool_router.errors import InputError
-    from darkpool_router.readers import find_prints, read_bars, read_log, read_quotes, read_trades
+    from darkpool_router.readers import read_bars, read_log, read_quotes, read_trades
     from darkpool_router.readers.finra import read_finra
+    from darkpool_router.readers.market.prints import find_prints
     from darkpool_router.readers.orders.blotter import read_blotter
     from darkpool_router.readers.tables.table import Options
 

@@ -2,6 +2,8 @@
 
 import gzip
 import io
+import subprocess
+import sys
 import zipfile
 
 import openpyxl
@@ -81,3 +83,8 @@ def test_too_many_exchanges_are_refused():
     exchanges = range(limits.MAX_EXCHANGES + 1)
     with pytest.raises(InputError, match="the number of exchanges"):
         read_quotes(pd.DataFrame({"time": 1710426605, "bid": 1, "ask": 2, "exchange": exchanges}))
+
+
+def test_the_readers_load_no_compiler():
+    script = "import sys; from darkpool_router import read_trades; print('numba' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"

@@ -10,7 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from darkpool_router.errors import InputError
-from darkpool_router.readers import find_prints, read_quotes, read_trades
+from darkpool_router.readers import read_quotes, read_trades
+from darkpool_router.readers.market.prints import find_prints
 
 SECOND = 10**9
 HOUR = 3600 * SECOND
