@@ -265,7 +265,8 @@ def tape_notes(parents: Sequence[Parent], pools: BySymbol) -> list[str]:
             found.append(f"{symbol} was filled from the tape of {taped}.")
         replayed += seen.date != own.tape.date_at(parent.start)
         waited += parent.wait > 0
-        at_the_close += bool(parent.wait and parent.arrival and parent.arrival.source == "bars")
+        if parent.wait and (first := parent.arrival) and first.source == "bars":
+            at_the_close += parent.last_bbo is None or parent.last_bbo.time == first.time
         off_hours += seen.off_hours - parent.wait > parent.params.interval
         stale += parent.met_stale_price
     counts = {

@@ -191,10 +191,8 @@ class Pretrade(Report):
     def _figure(self, rows: pd.DataFrame) -> Figure:
         size, sure = rows["size"].iloc[0], _best(rows)
         best = rows.sort_values("execution_bps").iloc[0] if sure is None else sure
-        label, meaning = (
-            f"{size:,} shares{self._of_a_day(size)}",
-            f"saved on an order by {best['method']}",
-        )
+        label, bps = f"{size:,} shares{self._of_a_day(size)}", best["execution_saving_bps"]
+        meaning = f"{'saved' if bps >= 0 else 'lost against TWAP'} on an order by {best['method']}"
         if sure is None and not best["execution_saving_bps_high"] < 0:
             meaning += ", but that could be noise"
         if best["dark_fill_rate"]:
@@ -202,8 +200,7 @@ class Pretrade(Report):
             meaning += f". {best['dark_fill_rate']:.0%} fills dark"
             meaning += f", and half of the order in {duration(secs)}" if secs >= 0 else ""
             meaning += f" ({within_two(secs)})" if self._is_rough and secs > 0 else ""
-        saved = self._money(best["execution_saving_bps"], best)
-        return Figure(label, saved, meaning, self._range(best))
+        return Figure(label, self._money(bps, best), meaning, self._range(best))
 
     def _advice(self, rows: pd.DataFrame, twap_risk: float) -> str:
         size, others = rows["size"].iloc[0], rows[rows["method"] != "twap"]

@@ -70,6 +70,13 @@ def test_an_order_on_a_daily_bar_takes_the_next_days_prints_from_the_open(fills_
     assert "leave out the overnight move: 1." in str(done.result.notes)
 
 
+def test_on_minute_bars_an_order_from_the_close_meets_the_next_days_prices():
+    script = [(CLOSES[0], place(20_000))]
+    done = run(script, data=minutes(), pools=dr.volume_pools(), horizon_secs=600, interval_secs=60)
+    notes = str(done.result.notes)
+    assert ("began at the open: 1" in notes, "overnight move" in notes) == (True, False)
+
+
 def test_the_night_is_no_part_of_the_leading_half_life():
     settings = {"horizon_secs": 20_000, "interval_secs": 10, "policy": "adaptive"}
     done = run(

@@ -93,7 +93,8 @@ def test_no_saving_is_claimed_for_orders_that_never_traded():
     result = dr.backtest(
         **market_of(day_of(secs=400)), blotter=blotter, horizon=120, policy="uniform"
     )
-    assert "Saving none as nothing filled in the dark" in " ".join(str(result).split())
+    said = "Saving none as nothing filled in the dark. Costs count 9,000 shares left unfilled"
+    assert said in " ".join(str(result).split())
 
 
 def test_pretrade_shows_a_saving_that_it_cannot_tell_from_noise():

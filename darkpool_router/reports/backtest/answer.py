@@ -211,10 +211,11 @@ def _cost(result: BacktestTables, row: _Row) -> Figure:
     label, name, meaning = "Execution cost", "execution", "without the market's drift"
     if result.baseline is not None:
         label, name, meaning = "Saving", "execution_saving", f"against {baseline_name(result)}"
-        if not row["dark_filled"]:
-            return Figure(label, "none", "as nothing filled in the dark")
-    if row["unfilled"]:
-        meaning += f". That prices {row['unfilled']:,.12g} shares left unfilled as if swept"
+    unfilled = f". Costs count {row['unfilled']:,.12g} shares left unfilled as if swept"
+    unfilled = unfilled if row["unfilled"] else ""
+    if result.baseline is not None and not row["dark_filled"]:
+        return Figure(label, "none", f"as nothing filled in the dark{unfilled}")
+    meaning += unfilled
     bps, unit = f"{number(row[f'{name}_bps'], 2)} bps", currency(result)
     if math.isnan(total := row[f"{name}_money"]):  # as with several currencies
         return Figure(label, bps, meaning, _range(result, row, f"{name}_bps", "{:z.2f}".format))
