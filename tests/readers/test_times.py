@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from darkpool_router.errors import InputError
-from darkpool_router.readers import read_quotes
+from darkpool_router.readers import read_log, read_quotes
 
 # 2024-03-14T14:30:05Z, by `date -u -d 2024-03-14T14:30:05Z +%s`.
 MOMENT = 1_710_426_605 * 10**9
@@ -218,3 +218,9 @@ def test_a_timespan_outside_one_day_is_refused(times):
     frame = pd.DataFrame({"date": "2024-03-14", "time": times, "bid": 1.0, "ask": 2.0})
     with pytest.raises(InputError, match="timespan that does not lie within one day"):
         read_quotes(frame)
+
+
+def test_a_time_column_of_zeros_is_midnight_in_every_row(save):
+    log = read_log(save("date,time,pool,sent,filled\n2024-03-14,0,A,9,0\n2024-03-15,0,A,9,1\n"))
+    midnights = pd.to_datetime(["2024-03-14", "2024-03-15"], utc=True)
+    assert list(pd.to_datetime(log.frame["time"], utc=True)) == list(midnights)

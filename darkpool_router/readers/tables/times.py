@@ -191,7 +191,7 @@ def _from_count(table: Table, field: str, count: _Count, clock: Clock) -> Stamps
         return Stamps((whole - _SERIAL_1970) * DAY + count.of_day)
     if is_time_of_day and not whole.any():
         table.origin.note("read times as fractions of a day")
-        return Stamps(count.of_day, has_date=False)
+        return Stamps(whole + count.of_day, has_date=False)  # a row for each zero
     if is_time_of_day and 5 <= digits <= 15 and digits % 3 != 1:
         per_second = 1000 ** ((digits - 4) // 3)
         seconds, rest = np.divmod(whole, per_second)
