@@ -1,7 +1,6 @@
 """Time zones, and the regular hours of US stocks with their holidays. A date is an ordinal."""
 
 import datetime
-import functools
 import re
 import zoneinfo
 from datetime import timedelta, timezone, tzinfo
@@ -94,6 +93,6 @@ def zone_name(zone: tzinfo | None) -> str | None:
     return _zone_keys().get(f"etc/gmt{-offset / timedelta(hours=1):+g}") if offset else None
 
 
-@functools.cache
+@cache
 def _zone_keys() -> dict[str, str]:
     return {key.lower(): key for key in zoneinfo.available_timezones() if key != "localtime"}

@@ -23,10 +23,8 @@ _IMMEDIATE = SECOND // 10  # a shorter rest is the way there and back
 _RESTING = 0.5  # of a pool's misses rest, or one order in twenty rests long: it is fitted to those
 _STALE, _LONG = 5, 0.95  # a rest is stale at this many times this quantile
 _MOST = 0.9
-_QUARTILE, _ALIKE = (
-    0.25,
-    1.25,
-)  # a usual rest is the mean of those within this ratio of this quantile
+# A usual rest is the mean of those within a ratio of `_ALIKE` of the lower quartile.
+_QUARTILE, _ALIKE = 0.25, 1.25
 _FEWEST_ORDERS = 10  # orders, for a pool to set the period
 _NEXT = 1.5  # an order follows one that was sent at most this many of its rests before
 _OVERLAPPING = 0.2  # of a pool's orders, for a warning

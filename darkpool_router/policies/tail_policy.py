@@ -110,10 +110,8 @@ class TailPolicy(Policy):
             return self._planned(request)
         if request.objective in ("fill", "half-life"):
             return self._greedy(request)
-        explored, due = (
-            self._exploration_rounds(self.rounds),
-            self._exploration_rounds(self.rounds + 1),
-        )
+        explored = self._exploration_rounds(self.rounds)
+        due = self._exploration_rounds(self.rounds + 1)
         cap = self._cap(request)
         if due == explored:
             sent = self._planned(request)

@@ -244,3 +244,10 @@ def pools_for(pools: BySymbol, symbol: str) -> PoolSet | None:
     """Return one symbol's pools, if it has any."""
     found = by_symbol(pools).get(symbol) or by_symbol(pools).get("")
     return found and found.of(symbol)
+
+
+def routed_pools(pools: BySymbol, symbol: str) -> PoolSet:
+    """Return the pools of a symbol that was routed, and so must have some."""
+    own = pools_for(pools, symbol)
+    assert own is not None
+    return own

@@ -10,9 +10,9 @@ import pyarrow as pa
 from darkpool_router.errors import InputError, Note
 from darkpool_router.readers.tables.table import NO_VALUE, Array, Origin, Table, listed, shown, tidy
 
-# The US tapes' longer suffixes: preferred shares, warrants, classes, rights and when issued.
 UNNAMED_STOCK = "STOCK"  # in the records of data that name no symbol
 _TICKER = re.compile(r"(?!(N?BBO|TAQ|NYSE|UTC|CSV|DATA|QUOTE|TRADE|TICKS?|Q|T)$)[A-Z]{1,5}")
+# The US tapes' longer suffixes: preferred shares, warrants, classes, rights and when issued.
 _CLASS = re.compile(r"(?i)(PR|WS|CL|CV)[A-Z]?(CL|CV|WI|WD)?|(RT|[A-Z])(WI|WD|CL|CV)")
 
 

@@ -15,9 +15,8 @@ from darkpool_router.routing.broker import MarketData
 from darkpool_router.routing.orders import Child, Parent
 from darkpool_router.units import SECOND
 
-_SLACK = (
-    5 * SECOND
-)  # the cache remembers this long, so that most markouts need no step of their own
+# The cache remembers this long, so that most markouts need no step of their own.
+_SLACK = 5 * SECOND
 Reader = Callable[[float], None]
 MARKOUT_SECS = (1, 10, 60)
 _LATER = {f"midpoint_{secs}s": secs * SECOND for secs in MARKOUT_SECS}

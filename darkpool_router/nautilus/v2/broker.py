@@ -51,10 +51,8 @@ class BrokerV2(NautilusBroker):
         self._outbox = Outbox(self._is_cash, has_rate_limit=not settings.has_own_engine)
         self._deliveries = Deliveries(router, venues, self._is_own)
         self._dispatcher = Dispatcher(router, self._markers, self._outbox, self._deliveries)
-        self._strategies, self._first_orders = (
-            self._dispatcher.strategies,
-            self._dispatcher.first_orders,
-        )
+        self._strategies = self._dispatcher.strategies
+        self._first_orders = self._dispatcher.first_orders
         self._probes: dict[ClientOrderId, Parent] = {}
         self._probing: Parent | None = None
         self._new: list[Parent] = []

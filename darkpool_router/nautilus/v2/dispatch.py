@@ -336,10 +336,8 @@ class Dispatcher:
     ) -> None:
         self._router, self._cache, self._clock = router, router.cache, router.clock
         self._markers, self._outbox, self._deliveries = markers, outbox, deliveries
-        self.strategies, self.first_orders = (
-            workarounds.Strategies(),
-            workarounds.FirstOrders(self._cache),
-        )
+        self.strategies = workarounds.Strategies()
+        self.first_orders = workarounds.FirstOrders(self._cache)
         self._fallback: dict[ClientOrderId, Batching] = {}
         self._cash_check: ClientOrderId | None = None
         self.to_close: deque[Parent] = deque()  # both wait until no strategy is inside a call

@@ -9,7 +9,7 @@ from darkpool_router.analytics.differences import LIT
 from darkpool_router.analytics.measures import BLOCK_SECS, HALF_LIFE, half_lives, not_denied
 from darkpool_router.analytics.statistics import FEWEST_MARKOUT_BLOCKS
 from darkpool_router.errors import printable
-from darkpool_router.pools.pool import pools_for
+from darkpool_router.pools.pool import pools_for, routed_pools
 from darkpool_router.reports.backtest import answer, pictures
 from darkpool_router.reports.backtest.answer import BOUND
 from darkpool_router.reports.backtest.tables import BacktestTables, rows_of
@@ -190,8 +190,7 @@ def _markouts(result: BacktestTables) -> Rows:
 def _pool_label(result: BacktestTables, row: _Row) -> str:
     """Return a pool's name, after its symbol's where pools differ by symbol."""
     symbol = row.get("symbol", "")
-    pools = pools_for(result.pools, symbol)
-    assert pools is not None
+    pools = routed_pools(result.pools, symbol)
     return f"{printable(symbol)} {venue_label(pools, row['pool'])}".strip()
 
 

@@ -9,9 +9,8 @@ from darkpool_router.analytics.differences import LIT
 from darkpool_router.analytics.measures import HALF_LIFE, half_life_curve
 from darkpool_router.arrays import Floats
 from darkpool_router.errors import printable
-from darkpool_router.pools import PoolSet
 from darkpool_router.pools.offer import tails_under_rules
-from darkpool_router.pools.pool import pools_for
+from darkpool_router.pools.pool import routed_pools
 from darkpool_router.reports import charts
 from darkpool_router.reports.backtest import answer
 from darkpool_router.reports.backtest.tables import BacktestTables, rows_of
@@ -150,7 +149,7 @@ def _one_order(result: BacktestTables, orders: pd.DataFrame, fills: pd.DataFrame
     for name, rows, colour in (("dark", fills[~is_lit], _DARK), ("lit", fills[is_lit], _LIT)):
         sizes = (4 + 14 * np.sqrt(rows["quantity"] / largest)).round(1).tolist()
         lines.append(charts.dots(name, rows["secs"] / length, rows["price"], colour, size=sizes))
-    tape = _pools_of(result, order["symbol"]).tape
+    tape = routed_pools(result.pools, order["symbol"]).tape
     start = order["start"].tz_convert(tape.timezone if tape else "UTC")
     caption = (
         f"Order {printable(order['order_id'])}, from the middle by half-life, was to "
@@ -166,7 +165,7 @@ def _venues(result: BacktestTables, fills: pd.DataFrame) -> Chart:
     values = (fills["quantity"] * fills["price"]).groupby([fills["symbol"], fills["pool"]]).sum()
     rows = []
     for symbol, own in values.groupby("symbol"):
-        pools = _pools_of(result, symbol)
+        pools = routed_pools(result.pools, symbol)
         prints = pd.Series(np.nan, pools.names)
         if pools.tape is not None:
             prints = pools.tape.prints.groupby("venue", observed=True)["size"].sum()
@@ -194,7 +193,8 @@ def _beliefs(result: BacktestTables, fills: pd.DataFrame) -> Iterator[Chart]:
         if name != "ideal" and symbol in own and own[symbol].has_tails
     ]
     for name, policy in learners[:1]:
-        pools, sent = _pools_of(result, symbol), result.children.query("symbol == @symbol")
+        pools = routed_pools(result.pools, symbol)
+        sent = result.children.query("symbol == @symbol")
         sizes = charts.tail_sizes(round((sent["sent"] / sent.get("share_size", 1)).max()))
         stock = stock_name(symbol, {})
         learned, lines = policy.tails(sizes), []
@@ -216,12 +216,6 @@ def _beliefs(result: BacktestTables, fills: pd.DataFrame) -> Iterator[Chart]:
         )
         caption += " Dotted lines are the true chances of one draw." * (pools.tape is None)
         yield charts.tails("What the learner came to believe", lines, caption)
-
-
-def _pools_of(result: BacktestTables, symbol: str) -> PoolSet:
-    pools = pools_for(result.pools, symbol)
-    assert pools is not None
-    return pools
 
 
 def _since(unit: str) -> dict[str, str]:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from darkpool_router.pools import PoolSet
-from darkpool_router.pools.pool import BySymbol, by_symbol, pools_for
+from darkpool_router.pools.pool import BySymbol, by_symbol, routed_pools
 from darkpool_router.routing.journal import MARKOUT_SECS, Journal, Records
 from darkpool_router.routing.orders import LIT, Fills, InstrumentSpec, Parent, unfilled_cost
 from darkpool_router.routing.params import AlgoParams
@@ -179,9 +179,7 @@ def _described(
 
 
 def _pools_of(parent: Parent, pools: BySymbol) -> PoolSet:
-    own = pools_for(pools, parent.spec.symbol)
-    assert own is not None
-    return own
+    return routed_pools(pools, parent.spec.symbol)
 
 
 def _table(
